@@ -5,7 +5,7 @@ INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint req
 export PATH := $(BIN):$(PATH)
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: sweep test lint check-export pytest notebooks lab ui export bench papers lock
+.PHONY: sweep test lint check-export pytest notebooks lab ui export bench papers tutorials lock
 
 sweep: $(VENV)/.plain
 	shadowlab sweep sweeps/first-look.toml
@@ -43,6 +43,13 @@ export: $(VENV)/.full
 	ruff format --quiet nbs
 	nbdev-clean
 	nbdev-export
+
+# These run notebooks at full size and keep their outputs. ONLY=name picks one.
+ONLY ?= *
+bench: FOLDER := benchmarks
+bench papers tutorials: $(VENV)/.full
+	SHADOWLAB_FULL=1 jupyter execute --inplace nbs/$(or $(FOLDER),$@)/$(ONLY).ipynb
+	nbdev-clean
 
 lock: $(BIN)/uv
 	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \

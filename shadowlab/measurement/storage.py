@@ -19,7 +19,7 @@ import numpy as np
 
 from .atomic import atomic_write
 from .consistency import check_consistent
-from ..operators.limits import MAX_SAVED_BYTES, MAX_TEXT_BYTES
+from ..operators.limits import MAX_SAVED_BYTES, MAX_TEXT_BYTES, check_operator_size
 from ..operators.text import FileFormatError, FilePath, check_path
 
 # %% ../../nbs/api/measurement/storage.ipynb #234b3e79
@@ -31,6 +31,11 @@ KINDS = {
     "pauli": "measurement.pauli:PauliSettings",
     "clifford": "measurement.clifford:CliffordSettings",
     "planned_weights": "measurement.weights:PlannedWeights",
+    "povm": "measurement.povm:PovmSettings",
+    "product_distribution": "measurement.distributions:ProductDistribution",
+    "list_distribution": "measurement.distributions:ListDistribution",
+    "group_distribution": "measurement.distributions:GroupDistribution",
+    "decision_diagram": "measurement.diagram:DecisionDiagram",
 }
 _MANIFEST = "manifest.json"
 _ARRAY_TYPES = "biufcU"  # booleans, numbers and strings; an array of objects would need pickle
@@ -108,6 +113,16 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     return array.astype(dtype.newbyteorder("="), order="C")
 
 
+def _build(kind: str, record: dict[str, Any]) -> Any:
+    check_operator_size(0, record.get("num_qubits", 0))
+    item = resolve_name(f"shadowlab.{KINDS[kind]}").from_record(record)
+    for name, kept in item.to_record().items():
+        is_indices = isinstance(kept, np.ndarray) and kept.dtype.kind == "i" and name in record
+        if is_indices and not np.array_equal(kept.ravel(), np.ravel(record[name])):  # a cast changed them
+            raise ValueError(f"the {name} of the {kind} are not valid whole numbers")
+    return check_consistent(item)
+
+
 def _decode(value: Any, archive: zipfile.ZipFile, unread: set[str]) -> Any:
     match value:
         case list():
@@ -122,8 +137,7 @@ def _decode(value: Any, archive: zipfile.ZipFile, unread: set[str]) -> Any:
         case {"kind": str(kind), "fields": dict(fields)}:
             if kind not in KINDS:
                 raise _Refused(f"it holds a {kind!r}, which this release does not know; upgrade shadowlab")
-            record = {key: _decode(item, archive, unread) for key, item in fields.items()}
-            return check_consistent(resolve_name(f"shadowlab.{KINDS[kind]}").from_record(record))
+            return _build(kind, {key: _decode(item, archive, unread) for key, item in fields.items()})
         case dict():
             raise ValueError(f"the manifest has an entry with the unknown keys {list(value)}")
     return value

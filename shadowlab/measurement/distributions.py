@@ -15,7 +15,7 @@ import numpy as np
 
 from .pauli import PauliSettings
 from .plan import Plan
-from .readout import Readout
+from .readout import Readout, starts_of
 from .records import Record
 from .settings import Settings
 from ..operators.bits import check_packed, distinct_rows, pack, unpack
@@ -58,13 +58,13 @@ def check_probabilities(probabilities: Any, shape: tuple[int, ...]) -> np.ndarra
     return array
 
 
-def check_indices(name: str, indices: Any, shape: tuple[int, ...], size: int) -> np.ndarray:
+def check_indices(name: str, indices: Any, shape: tuple[int, ...], size: int, least: int = 0) -> np.ndarray:
     """Return a copy of `indices` after checking its shape, and that it points into `size` items."""
     array = np.asarray(indices)
     if array.shape != shape:
         raise ValueError(f"{name} must have the shape {shape}, not {array.shape}")
-    if array.size and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= size):
-        raise ValueError(f"{name} must be whole numbers from 0 to {size - 1}")
+    if array.size and (array.dtype.kind not in "iu" or array.min() < least or array.max() >= size):
+        raise ValueError(f"{name} must be whole numbers from {least} to {size - 1}")
     return np.array(array, dtype=np.int64, order="C")
 
 # %% ../../nbs/api/measurement/distributions.ipynb #a040f1b4
@@ -132,12 +132,13 @@ class ListDistribution(Distribution):
     def num_qubits(self) -> int:
         return self.settings.num_qubits
 
-    def table(self, x: np.ndarray, z: np.ndarray) -> Readout:
-        """The strings that each of the distribution's own settings counts."""
-        return self.settings.readout(x, z)
+    def members(self, x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`starts, strings`: the distribution's setting `k` counts `strings[starts[k] : starts[k + 1]]`."""
+        table = self.settings.readout(x, z)
+        return table.starts, table.terms
 
     def coverage(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        table = self.table(x, z)
+        table = self.settings.readout(x, z)
         return table.per_term(self.probabilities[table.settings])
 
 # %% ../../nbs/api/measurement/distributions.ipynb #66b88154
@@ -185,9 +186,10 @@ class GroupDistribution(ListDistribution):
             )
         return self.group_of(x, z)[table.terms] == self.drawn[table.settings]
 
-    def table(self, x: np.ndarray, z: np.ndarray) -> Readout:
-        table = self.settings.readout(x, z)
-        return table.keep(self.group_of(x, z)[table.terms] == table.settings)
+    def members(self, x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        groups = self.group_of(x, z)
+        sizes = np.bincount(groups + 1, minlength=len(self.settings) + 1)
+        return starts_of(sizes[1:]), np.argsort(groups, kind="stable")[sizes[0] :]
 
 
 def group_plan(

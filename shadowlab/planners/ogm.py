@@ -110,7 +110,7 @@ def ogm_distribution(
 ) -> tuple[ListDistribution, dict[str, float]]:
     """OGM's bases with optimal probabilities, pruned for a budget if `shots` is given, and their figures."""
     groups, squares = overlapped_groups(hamiltonian, version), relative_sizes(hamiltonian) ** 2
-    table = groups.table(hamiltonian.x, hamiltonian.z)
+    table = groups.settings.readout(hamiltonian.x, hamiltonian.z)
     best, gap = _optimise(table, squares, groups.probabilities)
     while shots is not None:
         pruned = _drop_bases(table, squares, best, shots)

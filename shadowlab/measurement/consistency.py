@@ -68,4 +68,7 @@ def check_consistent(item: Any) -> Any:
         _check_types(item, plan=Plan, info=dict)
         if (item.counts > item.shots).any():  # their sum may have wrapped around
             raise ValueError(f"A setting has more shots than the {item.shots} outcomes")
+        shape = len(item.plan.settings), item.plan.settings.num_bits
+        if item.calibration is not None and np.shape(getattr(item.calibration, "positions", ())) != shape:
+            raise ValueError(f"The calibration is not that of {shape[0]} settings with {shape[1]} bits")
     return item

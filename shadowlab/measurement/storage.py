@@ -36,6 +36,7 @@ KINDS = {
     "list_distribution": "measurement.distributions:ListDistribution",
     "group_distribution": "measurement.distributions:GroupDistribution",
     "decision_diagram": "measurement.diagram:DecisionDiagram",
+    "calibration": "measurement.calibration:Calibration",
 }
 _MANIFEST = "manifest.json"
 _ARRAY_TYPES = "biufcU"  # booleans, numbers and strings; an array of objects would need pickle

@@ -113,7 +113,7 @@ def read_text(path: FilePath, *, ascii_format: bool = False, limit: int = MAX_TE
 
 # %% ../../nbs/api/operators/text.ipynb #08f0e7bc
 Line = tuple[int, str]  # its number in the file, and its text
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|##)|//|(?<![A-Z0])!|^\s*%")  # but not a spreadsheet's #REF!
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//|(?<!\S)!|^\s*%")  # but not a spreadsheet's #REF!
 _INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
 
 
@@ -130,6 +130,7 @@ def content_lines(text: str) -> list[Line]:
 # %% ../../nbs/api/operators/text.ipynb #f5cbbef7
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-"))
 _DIGITS = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?"
+_PLAIN = re.compile(rf"[+-]?{_DIGITS}")
 _NUMBER = re.compile(rf"[+-]?{_DIGITS}(?:j|[+-]{_DIGITS}j)?")
 
 
@@ -140,8 +141,10 @@ def plain_minus(text: str) -> str:
 
 def parse_complex(token: str, *, decimal_comma: bool = False) -> complex:
     """A finite real or complex number, such as `1.0D-03` or `(0.5+0j)`."""
+    if _PLAIN.fullmatch(token) and cmath.isfinite(plain := float(token)):
+        return complex(plain)
     text = plain_minus(token).strip().lower().replace("d", "e").replace("i", "j")
-    if text.startswith("(") and text.endswith(")"):
+    if text.startswith("(") and text.endswith(")") and "j" in text:  # a spreadsheet's (0.5) is negative
         text = re.sub(r"\s*([+-])\s*", r"\1", text[1:-1].strip())
     if decimal_comma:
         text = text.replace(",", ".")

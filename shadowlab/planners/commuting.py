@@ -12,6 +12,7 @@ from ..operators.bits import check_packed, clashes, popcount
 from ..operators.checks import check_count, check_flag
 from ..operators.kernels import kernel
 from .diagonalization import gate_buffer, synthesize
+from .greedy import by_priority
 
 # %% ../../nbs/api/planners/commuting.ipynb #3ea581da
 NO_CAP = 2**40  # more two-qubit gates than any circuit has
@@ -112,7 +113,7 @@ def commuting_set(
     x, z = _checked(x, z, num_qubits)
     if len(priority) != len(x):
         raise ValueError(f"There are {len(x)} terms but {len(priority)} priorities")
-    order, gates = np.argsort(-np.asarray(priority, float), kind="stable"), gate_buffer(num_qubits)
+    order, gates = by_priority(priority), gate_buffer(num_qubits)
     return gates[: fill_circuit(x, z, order, num_qubits, gate_cap(True, max_two_qubit_gates), gates)].copy()
 
 

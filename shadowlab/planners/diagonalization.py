@@ -11,15 +11,10 @@ import numpy as np
 from ..measurement.clifford import CX, CZ, SDG, H
 from ..operators.bits import clashes, popcount
 from ..operators.kernels import kernel
+from .greedy import letter_at
 
-# %% ../../nbs/api/planners/diagonalization.ipynb #fb1cfe2e
+# %% ../../nbs/api/planners/diagonalization.ipynb #2ee48ce2
 _X, _Z, _Y = 1, 2, 3
-
-
-@kernel
-def _letter(x: np.ndarray, z: np.ndarray, row: int, qubit: int) -> int:
-    word, bit = qubit >> 6, qubit & 63
-    return ((np.int64(x[row, word]) >> bit) & 1) + 2 * ((np.int64(z[row, word]) >> bit) & 1)
 
 
 @kernel
@@ -95,13 +90,13 @@ def _best_gate(
     for i in range(len(support)):
         for step in range(1, min(len(support), _PARTNERS + 1)):
             a, b = support[i], support[(i + step) % len(support)]
-            p = _letter(x, z, row, a)
+            p = letter_at(x, z, row, a)
             for r in range(1, 4):
-                if r == _letter(x, z, row, b):
+                if r == letter_at(x, z, row, b):
                     continue
                 growth = 0
                 for j in range(size):
-                    on_a, on_b = _letter(x, z, j, a), _letter(x, z, j, b)
+                    on_a, on_b = letter_at(x, z, j, a), letter_at(x, z, j, b)
                     growth += (on_a != p * _differ(on_b, r)) + (on_b != r * _differ(on_a, p))
                     growth -= (on_a != 0) + (on_b != 0)
                 if growth < least:
@@ -117,7 +112,7 @@ def _apply(
     gates[count, 0], gates[count, 1], gates[count, 2] = code, a, b
     target = _X if code == CX else _Z
     for i in range(size):
-        on_a, on_b = _letter(x, z, i, a), _letter(x, z, i, b)
+        on_a, on_b = letter_at(x, z, i, a), letter_at(x, z, i, b)
         if code == H:
             _multiply(x, z, i, a, _Y * _differ(on_a, _Y))
         else:
@@ -173,17 +168,17 @@ def _free_mixed(
             weight = 0
             for qubit in mixed:
                 support[weight] = qubit
-                weight += _letter(x, z, row, qubit) != 0
+                weight += letter_at(x, z, row, qubit) != 0
             if weight == 1:
                 break
             count = _entangle(x, z, size, gates, count, _best_gate(x, z, size, row, support[:weight]))
         qubit = support[0]
-        count = _turn_to_z(x, z, size, gates, count, qubit, _letter(x, z, row, qubit))
+        count = _turn_to_z(x, z, size, gates, count, qubit, letter_at(x, z, row, qubit))
         for w in range(words):
             x[probe, w], z[probe, w] = x[row, w], z[row, w]
         size = _keep_commuting(x, z, size, x, z, probe)
         for i in range(size):
-            _multiply(x, z, i, qubit, _letter(x, z, i, qubit))
+            _multiply(x, z, i, qubit, letter_at(x, z, i, qubit))
     return count
 
 
@@ -200,8 +195,8 @@ def synthesize(x: np.ndarray, z: np.ndarray, num_qubits: int, cap: int, gates: n
     for qubit in range(num_qubits):
         letter, is_mixed = 0, 0
         for j in range(len(x)):
-            is_mixed |= _differ(letter, _letter(x, z, j, qubit))
-            letter = letter or _letter(x, z, j, qubit)
+            is_mixed |= _differ(letter, letter_at(x, z, j, qubit))
+            letter = letter or letter_at(x, z, j, qubit)
         if is_mixed:
             mixed[num_mixed] = qubit
             num_mixed += 1

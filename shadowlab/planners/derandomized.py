@@ -56,7 +56,29 @@ def _pulls(
         largest = ratios.max(axis=1)
         return top + np.log(largest), ratios / np.where(largest > 0, largest, 1)[:, None]
 
-# %% ../../nbs/api/planners/derandomized.ipynb #6baacf18
+# %% ../../nbs/api/planners/derandomized.ipynb #bbfdb5f2
+@kernel
+def _best_edge(
+    states: np.ndarray, costs: np.ndarray, pulls: np.ndarray, ratios: np.ndarray, likeliest: int
+) -> int:
+    """The edge that lowers the cost most, given the terms' states and the logarithms of their costs."""
+    top, on_x, on_y, on_z = -1e300, 0.0, 0.0, 0.0
+    for i in range(len(states)):
+        state = states[i]
+        value = costs[i] + pulls[state]
+        if value >= top - 36:
+            if value > top:
+                scale = np.exp(top - value)
+                top, on_x, on_y, on_z = value, on_x * scale, on_y * scale, on_z * scale
+            weight = np.exp(value - top)
+            on_x += weight * ratios[state, 0]
+            on_y += weight * ratios[state, 1]
+            on_z += weight * ratios[state, 2]
+    if on_x + on_y + on_z == 0:
+        return likeliest
+    return 2 if on_z >= max(on_x, on_y) else 0 if on_x >= on_y else 1
+
+
 @kernel
 def _walk(
     children: np.ndarray,
@@ -71,39 +93,23 @@ def _walk(
     out: np.ndarray,
 ) -> None:
     """Fill a row of `out` for each shot, and update `log_costs`. `successors` has a row per edge."""
-    count = len(log_costs)
-    states, logs, near = np.empty(count, dtype=np.uint32), np.empty(count), np.empty(count, dtype=np.uint32)
+    states, costs = np.empty(len(log_costs), dtype=np.uint32), np.empty(len(log_costs))
     for shot in range(len(out)):
-        node, size = 0, count
-        for j in range(count):
-            states[j] = j
+        node, size = 0, len(log_costs)
+        for j in range(size):
             log_costs[j] += per_shot[j]
+            states[j], costs[j] = j, log_costs[j]
         for qubit in range(out.shape[1]):
-            top, heard = -1e300, 0
-            for i in range(size):
-                value = log_costs[terms[states[i]]] + pulls[states[i]]
-                logs[heard], near[heard] = value, states[i]
-                heard += value >= top - 36
-                if value > top:
-                    top = value
-            on_x = on_y = on_z = 0.0
-            for i in range(heard):
-                if logs[i] >= top - 36:
-                    weight = np.exp(logs[i] - top)
-                    on_x += weight * ratios[near[i], 0]
-                    on_y += weight * ratios[near[i], 1]
-                    on_z += weight * ratios[near[i], 2]
-            edge = (
-                likeliest[node] if heard == 0 else 2 if on_z >= max(on_x, on_y) else 0 if on_x >= on_y else 1
-            )
-            out[shot, qubit], node, following, kept = edge, children[node, edge], successors[edge], 0
+            edge = _best_edge(states[:size], costs, pulls, ratios, likeliest[node])
+            out[shot, qubit], node, following = edge, children[node, edge], successors[edge]
+            kept = np.uint64(0)
             for i in range(size):
                 state = following[states[i]]
-                states[kept] = state
-                kept += state >= 0
-            size = kept
-        for i in range(size):
-            log_costs[terms[states[i]]] -= per_hit[terms[states[i]]]
+                states[kept], costs[kept] = state, costs[i]
+                kept += np.uint64(state >= 0)
+            size = np.int64(kept)
+        for state in states[:size]:
+            log_costs[terms[state]] -= per_hit[terms[state]]
 
 
 def derandomize(
@@ -116,10 +122,9 @@ def derandomize(
 ) -> Plan:
     """The deterministic plan for a query distribution that covers every term."""
     rate = check_between("epsilon", epsilon, 1e-9, 8) ** 2 / 2
-    weights = (
-        relative_sizes(hamiltonian) if check_flag("weighted", weighted) else np.ones(hamiltonian.num_terms)
-    )
-    trellis = build_trellis(diagram, hamiltonian)
+    ranked = hamiltonian.select(np.argsort(-np.abs(hamiltonian.coeffs), kind="stable"))
+    weights = relative_sizes(ranked) if check_flag("weighted", weighted) else np.ones(ranked.num_terms)
+    trellis = build_trellis(diagram, ranked)
     if trellis.starts[1] < hamiltonian.num_terms:
         raise ValueError("The query distribution does not cover every term")
     logs = _log_coverage(diagram, trellis)

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['ground_energy', 'ground_state']
 
-# %% ../../nbs/api/models/ground.ipynb #ee0f6fb2
+# %% ../../nbs/api/models/ground.ipynb #62f722f7
+from inspect import signature
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,6 +105,7 @@ def _fill_rows(
 # %% ../../nbs/api/models/ground.ipynb #a2dc9bfc
 _MOST_DENSE_ROWS = 150
 _MOST_STORED_ELEMENTS = 80_000_000
+_MOST_BLOCKS = 3_000
 _ROWS_AT_ONCE = 16_384
 
 
@@ -136,6 +138,16 @@ class _Blocks:
             return energies[0], vectors[:, 0]
         return self._lanczos(span)
 
+    def worth_solving(self) -> np.ndarray:
+        """The blocks that may hold the ground state, by rising lower bound."""
+        order = np.argsort(self.floors, kind="stable")
+        if len(order) > _MOST_BLOCKS:
+            order = order[: max(1, np.sum(self.floors < self.lowest(order[0])[0] - _NOISE))]
+        if len(order) <= _MOST_BLOCKS:
+            return order
+        _, vector = self._lanczos(range(len(self.states)))
+        return np.searchsorted(self.ends[1 : len(self.floors) + 1], [np.abs(vector).argmax()], side="right")
+
     def _lanczos(self, span: range) -> tuple[float, np.ndarray]:
         from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -158,7 +170,10 @@ class _Blocks:
 
         matrix = LinearOperator((len(span), len(span)), matvec=multiply, dtype=self.terms.weights.dtype)
         guess = np.random.default_rng(0).normal(size=len(span))
-        energies, vectors = eigsh(matrix, k=1, which="SA", v0=guess, tol=1e-13)
+        # With few distinct eigenvalues ARPACK asks for further random vectors, which newer SciPy can seed.
+        seeded = {"rng": 0} if "rng" in signature(eigsh).parameters else {}
+        basis_size = 20 if len(span) <= 2**22 else 8
+        energies, vectors = eigsh(matrix, k=1, which="SA", v0=guess, ncv=basis_size, tol=1e-13, **seeded)
         return energies[0] + shift, vectors[:, 0]
 
 # %% ../../nbs/api/models/ground.ipynb #9fa5672d
@@ -170,7 +185,7 @@ def _solve(hamiltonian: Hamiltonian) -> tuple[float, np.ndarray, np.ndarray]:
     scale = np.abs(hamiltonian.coeffs).max(initial=0.0)
     blocks = _Blocks(_group_terms(hamiltonian, scale), inside)
     best = np.inf
-    for block in np.argsort(blocks.floors, kind="stable"):
+    for block in blocks.worth_solving():
         if blocks.floors[block] >= best - _NOISE:
             break
         energy, vector = blocks.lowest(block)

@@ -8,7 +8,7 @@ __all__ = ['hartree_fock_state', 'ghz_state', 'random_state', 'random_ansatz']
 # %% ../../nbs/api/models/states.ipynb #0e025522
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate, excitation_preserving
+from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 from .binary import null_space
@@ -82,12 +82,28 @@ def _electron_layer(sector: Sector) -> list[SparsePauliOp]:
     """Generators that join neighbouring orbitals like bricks, and then the two spins of each orbital."""
     size, generators = sector.orbitals, []
     for j in [*range(0, size - 1, 2), *range(1, size - 1, 2)]:
-        up, down = (j, j + 1), (size + j, size + j + 1)
-        generators += _exchange(sector, [up]) + _exchange(sector, [down]) or _exchange(sector, [up, down])
+        for k in range(j + 1, size):
+            up, down = (j, k), (size + j, size + k)
+            if moves := _exchange(sector, [up]) + _exchange(sector, [down]):
+                generators += moves
+                break
+            if k == j + 1:
+                generators += _exchange(sector, [up, down])
     for j in range(size):
         string = np.array([(j in modes) != (size + j in modes) for modes in sector.toggles])
         generators.append(SparsePauliOp(Pauli((string, np.zeros_like(string)))))
     return generators
+
+
+def _qubit_ansatz(width: int, layers: int, rng: np.random.Generator) -> QuantumCircuit:
+    circuit = _basis_state(width, list(range(0, width, 2)), "ansatz")
+    for qubit in [*range(0, width - 1, 2), *range(1, width - 1, 2)] * layers:
+        swap, phase, turn = rng.uniform(-np.pi, np.pi, 3)
+        circuit.rxx(swap, qubit, qubit + 1)
+        circuit.ryy(swap, qubit, qubit + 1)
+        circuit.rzz(phase, qubit, qubit + 1)
+        circuit.rz(turn, qubit)
+    return circuit
 
 
 def random_ansatz(qubits: int | Hamiltonian, *, layers: int = 2, seed: Seed = None) -> QuantumCircuit:
@@ -100,9 +116,7 @@ def random_ansatz(qubits: int | Hamiltonian, *, layers: int = 2, seed: Seed = No
     rng = random_stream(seed, "ansatz")
     sector = sector_of(qubits) if isinstance(qubits, Hamiltonian) else None
     if sector is None:
-        gates = excitation_preserving(width, "fsim", "linear", reps=layers)
-        gates = gates.assign_parameters(rng.uniform(-np.pi, np.pi, gates.num_parameters))
-        return _basis_state(width, list(range(0, width, 2)), "ansatz").compose(gates)
+        return _qubit_ansatz(width, layers, rng)
     circuit = _basis_state(width, sector.hartree_fock, "ansatz")
     for generator in _electron_layer(sector) * layers:
         circuit.compose(PauliEvolutionGate(generator, rng.uniform(-np.pi, np.pi)).definition, inplace=True)

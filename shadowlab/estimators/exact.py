@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .estimate import linear_form, own_family
+from .choice import check_recipe, own_family, planned_weights, recipe
 from ..measurement.moments import expectations, variances
 from ..measurement.plan import Plan
 from ..measurement.preparation import as_vector
@@ -32,15 +32,24 @@ class ExactError:
 
 
 def exact_error(
-    plan: Plan, state: Any, observable: Any = None, *, estimator: str | None = None
+    plan: Plan,
+    state: Any,
+    observable: Any = None,
+    *,
+    estimator: str | None = None,
+    smoothing: float | None = None,
+    min_hits: int | None = None,
 ) -> ExactError:
-    """The error that `estimate` would make on the plan's shots of `state`."""
+    """The error that `estimate`, with the same options, would make on the plan's shots of `state`."""
+    chosen = recipe(estimator, smoothing=smoothing, min_hits=min_hits)
+    check_recipe(plan, chosen)
     if family := own_family(plan):
-        return resolve_name(family).exact_error(plan, state, observable, estimator=estimator)
-    vector = as_vector(state, plan.num_qubits)
-    form = linear_form(plan, plan.counts, observable, estimator)
-    terms = form.table.terms
-    variance = plan.counts @ variances(form.x[terms], form.z[terms], form.weights, form.table.starts, vector)
+        return resolve_name(family).exact_error(plan, state, observable, estimator=chosen.name)
+    form, vector = planned_weights(plan, observable, chosen), as_vector(state, plan.num_qubits)
+    variance = sum(
+        counts @ variances(form.x[table.terms], form.z[table.terms], weights, table.starts, vector)
+        for _, table, counts, weights in form.blocks()
+    )
     missing = form.missing
     off = np.abs(missing) > 1e-12 * np.abs(form.coeffs).max(initial=0)
     return ExactError(

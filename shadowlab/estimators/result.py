@@ -10,9 +10,9 @@ import html
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
+from .tails import Tails
 from ..measurement.shots import Shots
 from ..operators.checks import check_between
 
@@ -26,8 +26,9 @@ class Estimate:
 
     `value` is complex only for a matrix that is not Hermitian. `bias_bound` is the sum of |coefficient| over
     the terms left unmeasured. `data` holds all the shots, for other observables, and `info` the method's own
-    figures. `allowance` is a variance that `interval` adds to `stderr²`, for what the shots cannot show.
-    `half_width` maps a confidence to the guarantee, bias included, and `columns` returns those of `table`.
+    figures. `allowance` is a variance that `interval` adds to `stderr²`, for what the shots cannot show,
+    and `tails` lets it lean toward rare outcomes. `half_width` maps a confidence to the guarantee,
+    bias included, and `columns` returns those of `table`.
     """
 
     value: Any
@@ -40,6 +41,7 @@ class Estimate:
     data: tuple[Shots, ...] = field(default=(), repr=False, compare=False)
     info: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
     allowance: float = field(default=0.0, repr=False, kw_only=True)
+    tails: Tails = field(default=Tails(), repr=False, kw_only=True)
     half_width: Callable[[float], float] | None = field(default=None, repr=False, compare=False, kw_only=True)
     columns: Callable[[], Mapping[str, Any]] | None = field(
         default=None, repr=False, compare=False, kw_only=True
@@ -47,10 +49,10 @@ class Estimate:
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
         """A confidence interval from the data. For a complex value, two corners of a square."""
-        quantile = -NormalDist().inv_cdf((1 - check_between("confidence", confidence, 0, 1)) / 2)
-        half = quantile * math.sqrt(self.stderr**2 + self.allowance)
-        step = complex(half, half) if isinstance(self.value, complex) else half
-        return self.value - step, self.value + step
+        confidence = check_between("confidence", confidence, 0, 1)
+        below, above = self.tails.margins(self.stderr**2 + self.allowance, confidence)
+        unit = 1 + 1j if isinstance(self.value, complex) else 1
+        return self.value - unit * below, self.value + unit * above
 
     def guarantee(self, confidence: float = 0.95) -> float:
         """A half-width, bias included, that holds with at least this probability for every state."""

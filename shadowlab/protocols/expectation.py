@@ -11,10 +11,18 @@ from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
+import numpy as np
+from qiskit import QuantumCircuit
+
 from ..backends.measure import measure
-from ..estimators.estimate import Estimate, estimate
-from ..operators.checks import Seed, check_count, random_stream
-from ..operators.hamiltonian import as_hamiltonian
+from ..estimators.choice import OPTIONS, Recipe, check_recipe, recipe
+from ..estimators.estimate import estimate
+from ..estimators.result import Estimate
+from ..measurement.plan import Plan
+from ..measurement.preparation import as_vector, check_width
+from ..operators.checks import Seed, check_between, check_count, random_stream
+from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
+from ..operators.limits import MAX_SHOTS
 from shadowlab.planners.registry import (
     ADAPTIVE_METHODS,
     DEFAULT_METHOD,
@@ -23,6 +31,7 @@ from shadowlab.planners.registry import (
     plan,
     planner,
 )
+from .precision import DEFAULT_MAX_SHOTS, constant_estimate, to_precision, with_verdict
 
 # %% ../../nbs/api/protocols/expectation.ipynb #41341192
 def _function(method: str) -> Callable[..., Any]:
@@ -37,24 +46,96 @@ def method_options(method: str) -> dict[str, Any]:
     """The options of a method, with their defaults."""
     return options_of(_function(method))
 
+# %% ../../nbs/api/protocols/expectation.ipynb #9412cb9f
+def _budget(shots: Any, precision: Any, max_shots: Any) -> int:
+    """The most shots that may be spent."""
+    if (shots is None) == (precision is None):
+        raise ValueError(
+            "Give either shots (a fixed budget) or precision (a standard error to reach), "
+            + (
+                "but neither was given"
+                if shots is None
+                else "not both. To cap a precision's cost, use max_shots"
+            )
+        )
+    if precision is not None:
+        check_between("precision", precision)
+        return DEFAULT_MAX_SHOTS if max_shots is None else check_count("max_shots", max_shots, most=MAX_SHOTS)
+    if max_shots is not None:
+        raise ValueError("max_shots caps a run with precision=; with shots=, exactly that many are spent")
+    return check_count("shots", shots, most=MAX_SHOTS)
 
+
+def _pauli_sum(observable: Any, state: Any, method: str) -> Hamiltonian | None:
+    """The observable as a `Hamiltonian`, or `None` if it is not one and the method may still take it."""
+    width = (
+        len(state).bit_length() - 1
+        if isinstance(state, list | np.ndarray)
+        else getattr(state, "num_qubits", None)
+    )
+    try:
+        return as_hamiltonian(observable, width)
+    except (TypeError, ValueError):
+        if method != "xbm":
+            raise
+        return None
+
+
+def _check_state(state: Any, num_qubits: int) -> None:
+    """Refuse a state of the wrong width, without simulating it. A transpiled circuit may be wider."""
+    if not isinstance(state, QuantumCircuit):
+        as_vector(state, num_qubits)
+    elif state.layout is None:
+        check_width(state.num_qubits, num_qubits)
+
+# %% ../../nbs/api/protocols/expectation.ipynb #1a82df9d
 def expectation(
     observable: Any,
     state: Any,
-    shots: int,
+    shots: int | None = None,
     method: str = DEFAULT_METHOD,
     *,
+    precision: float | None = None,
+    max_shots: int | None = None,
     estimator: str | None = None,
     backend: Any = None,
     seed: Seed = None,
+    calibration_shots: int = 0,
     **options: Any,
 ) -> Estimate:
-    """Estimate ⟨state|observable|state⟩ from `shots` shots."""
+    """Estimate ⟨state|observable|state⟩ from `shots` shots, or to the standard error `precision`.
+
+    A run to a precision spends at most `max_shots`, by default ten million. If that is too few it warns, and
+    `info["precision_reached"]` is false. `calibration_shots` turns on readout mitigation. `options` go to the
+    method, except `smoothing`, `min_hits` and `batches`, which go to the estimator.
+    """
+    budget, function = _budget(shots, precision, max_shots), _function(method)
+    estimating = {
+        name: options.pop(name) for name in OPTIONS if name in options and name not in options_of(function)
+    }
+    chosen = recipe(estimator, **estimating)
+    check_options(method, function, options)
+    if method in ADAPTIVE_METHODS and chosen != Recipe():
+        raise ValueError(f"{method!r} has its own estimator. For another, pass its result.data to estimate()")
+    if (hamiltonian := _pauli_sum(observable, state, method)) is not None:
+        _check_state(state, hamiltonian.num_qubits)
+        if not hamiltonian.num_terms:
+            result = constant_estimate(hamiltonian, method)
+            return result if precision is None else with_verdict(result, precision)
+        observable = hamiltonian
     run = partial(measure, state=state, backend=backend, seed=random_stream(seed, "measure"))
+    rng = random_stream(seed, "plan")
     if method in ADAPTIVE_METHODS:
-        check_options(method, _function(method), options)
-        rng = random_stream(seed, "plan")
-        return _function(method)(
-            as_hamiltonian(observable), run, check_count("shots", shots), None, rng, **options
-        )
-    return estimate(run(plan(observable, shots, method, seed=seed, **options)), estimator=estimator)
+        result = function(observable, run, budget, precision, rng, **options)
+        return result if precision is None else with_verdict(result, precision)
+
+    def make_plan(observable: Any, shots: int) -> Plan:
+        made = plan(observable, shots, method, seed=rng, **options)
+        check_recipe(made, chosen, mitigated=bool(calibration_shots) and backend is not None)
+        return made
+
+    if precision is None:
+        return estimate(run(make_plan(observable, budget)), estimator=estimator, **estimating)
+    return to_precision(
+        [observable], run, precision, planner=make_plan, max_shots=budget, estimator=estimator, **estimating
+    )[0]

@@ -65,14 +65,15 @@ def _with_ghosts(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.ndarray]:
     return x[first], z[first]
 
 
-def sort_into_blocks(hamiltonian: Hamiltonian, *, ghosts: bool = False, whole: bool | None = None) -> Blocks:
-    """The terms in one block if `whole`, and otherwise by flip class. By default their number decides."""
+def sort_into_blocks(hamiltonian: Hamiltonian, *, ghosts: bool = False, keep: str = "auto") -> Blocks:
+    """Blocks that `keep` the covariances of "all" pairs, of those in one flip "class", or of "none"."""
     x, z = _with_ghosts(hamiltonian) if ghosts else (hamiltonian.x, hamiltonian.z)
-    if hamiltonian.num_terms <= _ONE_BLOCK if whole is None else whole:
+    if keep == "all" or (keep == "auto" and hamiltonian.num_terms <= _ONE_BLOCK):
         block = np.zeros(len(x), dtype=np.int64)
     else:
         block = distinct_rows(x)[1]
-        block = np.where(np.bincount(block)[block] > _LARGEST_BLOCK, len(x) + np.arange(len(x)), block)
+        alone = (np.bincount(block)[block] > _LARGEST_BLOCK) | (keep == "none")
+        block = np.where(alone, len(x) + np.arange(len(x)), block)
     order = np.argsort(block, kind="stable")
     coeffs = np.pad(hamiltonian.coeffs, (0, len(x) - hamiltonian.num_terms))
     starts = starts_of(np.unique(block, return_counts=True)[1])
@@ -85,10 +86,11 @@ _CHUNK = 4096  # basis states at a time
 class _Amplitudes:
     """Looks up a sparse state's amplitudes at any basis states."""
 
-    def __init__(self, state: SparseState) -> None:
+    def __init__(self, state: SparseState, num_qubits: int) -> None:
         keys = self._keys(state.basis)
         order = np.argsort(keys)
-        self.keys, self.values = keys[order], state.amplitudes[order]
+        self.keys, self.basis, self.values = keys[order], state.basis[order], state.amplitudes[order]
+        self.dense = len(order) == 2**num_qubits
 
     @staticmethod
     def _keys(rows: np.ndarray) -> np.ndarray:
@@ -100,35 +102,41 @@ class _Amplitudes:
 
     def at(self, rows: np.ndarray) -> np.ndarray:
         keys = self._keys(rows)
+        if self.dense:
+            return self.values[keys]
         place = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
         return np.where(self.keys[place] == keys, self.values[place], 0)
+
+    def reach(self, flips: np.ndarray) -> np.ndarray:
+        """The basis states that the flips take the state to."""
+        if self.dense:
+            return self.basis
+        rows = (flips[:, None] ^ self.basis).reshape(-1, flips.shape[1])
+        return rows if len(flips) == 1 else rows[np.unique(self._keys(rows), return_index=True)[1]]
 
 
 def _signs(z: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return 1.0 - 2.0 * (np.bitwise_count(np.bitwise_xor.reduce(z[:, None] & basis, axis=2)) & 1)
 
 
-def _block_covariance(x: np.ndarray, z: np.ndarray, state: SparseState, lookup: _Amplitudes) -> np.ndarray:
-    first, which = distinct_rows(x) if (x != x[0]).any() else (np.zeros(1, int), np.zeros(len(x), int))
-    members, phase = [np.flatnonzero(which == f) for f in range(len(first))], phases(x, z)
+def _block_covariance(x: np.ndarray, z: np.ndarray, amplitudes: _Amplitudes) -> np.ndarray:
+    first, which = distinct_rows(x)
+    reached, phase = amplitudes.reach(x[first]), phases(x, z).conj()
     second, means = np.zeros((len(x), len(x))), np.zeros(len(x))
-    for start in range(0, len(state.basis), _CHUNK):
-        basis, amplitudes = state.basis[start : start + _CHUNK], state.amplitudes[start : start + _CHUNK]
-        images = phase[:, None] * _signs(z, basis) * amplitudes  # of each term, at basis ⊕ its flip
-        for flip, rows in zip(x[first], members, strict=True):
-            landed = basis ^ flip
-            means[rows] += (images[rows] @ lookup.at(landed).conj()).real
-            for other, columns in zip(x[first], members, strict=True):
-                origin = lookup.at(landed ^ other)
-                if (met := origin != 0).any():
-                    there = phase[columns, None] * _signs(z[columns], landed[met] ^ other) * origin[met]
-                    second[np.ix_(rows, columns)] += (images[rows][:, met] @ there.conj().T).real
+    for start in range(0, len(reached), _CHUNK):
+        basis = reached[start : start + _CHUNK]
+        images = (
+            phase[:, None] * _signs(z, basis) * np.array([amplitudes.at(basis ^ x[j]) for j in first])[which]
+        )
+        parts = np.hstack([images.real, images.imag])
+        second += parts @ parts.T
+        means += (images @ amplitudes.at(basis).conj()).real
     return second - np.outer(means, means)
 
 
 def state_covariance(blocks: Blocks, state: SparseState) -> np.ndarray:
     """The covariances within each block in `state`, in flat storage."""
-    flat, lookup = blocks.matrix(), _Amplitudes(state)
+    flat, amplitudes = blocks.matrix(), _Amplitudes(state, blocks.num_qubits)
     for terms, square in blocks.squares(flat):
-        square[:] = _block_covariance(blocks.x[terms], blocks.z[terms], state, lookup)
+        square[:] = _block_covariance(blocks.x[terms], blocks.z[terms], amplitudes)
     return flat

@@ -147,15 +147,15 @@ def _multiply(pieces: np.ndarray, inverses: np.ndarray, values: np.ndarray) -> n
 # %% ../../nbs/api/planners/design.ipynb #a403ce2f
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Terms with a guess at their covariance, which is doubted by the share `noise`."""
+    """Terms with a guess at their covariance, and the share `doubt` of the identity in it."""
 
     blocks: Blocks
     guess: np.ndarray
-    noise: float
+    doubt: float
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        return (1 - self.noise) * self.guess + self.blocks.matrix(self.noise)
+        return (1 - self.doubt) * self.guess + self.blocks.matrix(self.doubt)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +191,7 @@ class Pool:
         return np.flatnonzero(edges)
 
     def _arguments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
-        return self.pieces, self.terms, self.model.blocks.layout[1], self.model.covariance, self.model.noise
+        return self.pieces, self.terms, self.model.blocks.layout[1], self.model.covariance, self.model.doubt
 
     @cached_property
     def inverses(self) -> np.ndarray:
@@ -246,8 +246,8 @@ def _blocks_of(values: np.ndarray, starts: np.ndarray, chosen: np.ndarray) -> np
             at += 1
     return out
 
-# %% ../../nbs/api/planners/design.ipynb #9f953c9b
-_TINY = 1e-9  # in place of no ridge, for ghosts and for terms that nothing reads
+# %% ../../nbs/api/planners/design.ipynb #f18b3776
+_TINY = 1e-9  # the ridge of a ghost, whose mean must never be assumed
 
 
 class Design:
@@ -257,7 +257,8 @@ class Design:
         blocks = pool.model.blocks
         self.pool, self.shots, self.ridge = pool, shots, ridge
         if ridge:
-            targets, diagonal = blocks.coeffs, np.where(blocks.coeffs == 0, _TINY, ridge)
+            scale = np.maximum(pool.model.covariance[blocks.diagonal], 1)
+            targets, diagonal = blocks.coeffs, np.where(blocks.coeffs == 0, _TINY, ridge / scale)
         else:
             read = pool.hits(shots) > 0
             targets, diagonal = blocks.coeffs * read, 1.0 * ~read
@@ -272,10 +273,6 @@ class Design:
         values = self.prices[pool.terms]
         self.weights = _multiply(pool.pieces, pool.inverses, values)  # of one shot, by entry
         self.gains = pool.total(values * self.weights)
-
-    @property
-    def mean_gain(self) -> float:
-        return float((self.shots * self.gains).sum() / self.shots.sum())
 
     @property
     def blind_error(self) -> float:

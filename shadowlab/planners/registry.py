@@ -38,7 +38,7 @@ PLANNERS = {
     "optimal": "optimal:optimal",
 }
 ADAPTIVE_METHODS = ("adaptive", "aequo", "adaptive_povm")
-DEFAULT_METHOD = "shadow_grouping"
+DEFAULT_METHOD = "optimal"
 _TAKE_MATRICES = ("xbm",)  # these get the observable as the user gave it
 
 

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['VERSION', 'KINDS', 'save', 'load']
 
-# %% ../../nbs/api/measurement/storage.ipynb #109004df
+# %% ../../nbs/api/measurement/storage.ipynb #65412ce7
 import io
 import json
 import math
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -180,6 +181,7 @@ def load(path: FilePath) -> Any:
             raise FileFormatError(path, None, str(error)) from None
         except (
             *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),  # from the archive
+            *(SyntaxError, tokenize.TokenError),  # from an array's header
             *(ValueError, TypeError, LookupError, AttributeError, OverflowError),  # from its content
         ) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)

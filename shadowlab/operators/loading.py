@@ -21,7 +21,7 @@ def _read_rows(table: Table, header: Line | None) -> Hamiltonian:
         second = table.rows[1][1] if len(table.rows) > 1 else []
         is_huang = first[0].isdigit() and (len(second) > 1 or second == ["0"])
         return read_weighted_sum(table) if is_huang else read_alternating(table)
-    if any(field[:1].isalpha() for field in first):
+    if any(field.lstrip("(+-.")[:1] not in "0123456789" for field in first):
         return read_columns(table, header)
     return read_digit_table(table, header)
 

@@ -11,12 +11,12 @@ import re
 from typing import Any
 
 from .hamiltonian import Hamiltonian
-from .pauli_text import sum_of_labels
+from .pauli_text import Term, sum_of_labels
 from .text import FileFormatError, FilePath, located, parse_complex, parse_real, quoted
 
 # %% ../../nbs/api/operators/pauli_json.ipynb #bdbb1238
 _STRING = r'"(?:[^"\\\n]|\\.)*"'
-_NOT_JSON = re.compile(rf"({_STRING})|(?<=\d)([dD])(?=[+-]?\d)|(?:#|//).*")
+_NOT_JSON = re.compile(rf"({_STRING})|(?<=\d)([dD])(?=[+-]?\d)|(?:#|//|```).*")
 
 
 class _Number(str):
@@ -99,7 +99,8 @@ def read_json(path: FilePath, text: str) -> Hamiltonian:
     text = _NOT_JSON.sub(lambda match: match[1] or ("e" if match[2] else ""), text)
     with located(path):
         entries, notes, width = _unwrap(_parse(path, text))
-    terms, line, position = [], 1, 0
+    terms: list[Term] = []
+    line, position = 1, 0
     for number, entry in enumerate(entries, 1):
         try:
             label, value = _label_and_value(entry)

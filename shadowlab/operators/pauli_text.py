@@ -105,7 +105,7 @@ def read_columns(table: Table, header: Line | None = None) -> Hamiltonian:
     roles = _named_columns(table, header) or _guessed_columns(table)
     least = 1 + max(index for index, role in enumerate(roles) if role != "aside")
     most = len(roles) if table.separator or least == len(roles) else np.inf  # a note may have spaces
-    terms = []
+    terms: list[Term] = []
     for line, fields in table.rows:
         with located(table.path, line):
             if not least <= len(fields) <= most:

@@ -22,21 +22,29 @@ from shadowlab.operators.text import (
     quoted,
 )
 
-# %% ../../nbs/api/operators/tables.ipynb #dc500417
-_ENDS_AS_TERM = re.compile(r"\b[IXYZ]+\W+\d[\d.,eEdDj+-]*\W*$|\d\W+[IXYZ]+\W*$")
+# %% ../../nbs/api/operators/tables.ipynb #6a62cfe3
+_LIKE_A_TERM = re.compile(
+    r"""
+    \[\s*([A-Za-z]?\d[^\]]*)?\]                                # [X0 Z1]
+    | \b[IXYZ]+\W+\d[\d.,eEdDj+-]*\W*$ | \d\W+[IXYZ]+\W*$      # a label beside a number, at the end
+    | ^[^,;\t]+[,;\t][\s"]*[+-]?(\d{1,3}|\d*[.,]\d+)([eEdD][+-]?\d+)?[\s",;]*$  # a name and a number, in two cells
+    | (?i:constant|offset|shift|repulsion|identity)\D{0,12}\d  # the constant, in words
+    """,
+    re.VERBOSE,
+)
 
 
 def _is_word(token: str) -> bool:
     upper = token.upper()
-    if not token[0].isalpha() or re.fullmatch(r"NAN|INF(INITY)?|N/?A|NULL|NONE|[IXYZ]+\d*", upper):
+    if not (token[0].isalpha() or token[0] == "\ufffd") or re.fullmatch(
+        r"NAN|INF(INITY)?|N/?A|NULL|NONE|[IXYZ]+\d*", upper
+    ):
         return False
     return token != upper or 2 * sum(map(token.count, "IXYZ")) < len(token)
 
 
 def _is_title(line: str) -> bool:
-    if line[0] in "{[" or re.search(r"\[\s*([A-Za-z]?\d[^\]]*)?\]", line):
-        return False
-    if _ENDS_AS_TERM.search(line):
+    if line[0] in "{[" or _LIKE_A_TERM.search(line):
         return False
     words = [_is_word(token) for token in re.findall(r"[\w./#\ufffd]+", line)]
     return all(words) or (words[0] and sum(words) > 1)

@@ -113,7 +113,7 @@ def read_text(path: FilePath, *, ascii_format: bool = False, limit: int = MAX_TE
 
 # %% ../../nbs/api/operators/text.ipynb #08f0e7bc
 Line = tuple[int, str]  # its number in the file, and its text
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//|(?<!\S)!|^\s*%")  # but not a spreadsheet's #REF!
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//|(?<!\S)!|^\s*(%|```)")  # but not a spreadsheet's #REF!
 _INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
 
 

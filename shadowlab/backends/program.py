@@ -26,7 +26,7 @@ from ..operators.bits import unpack
 # %% ../../nbs/api/backends/program.ipynb #74df178c
 def basis_layer(num_qubits: int) -> QuantumCircuit:
     """The layer that `basis_angles` turns into any Pauli basis."""
-    layer, angles = QuantumCircuit(num_qubits), ParameterVector("basis", 2 * num_qubits)
+    layer, angles = QuantumCircuit(num_qubits), ParameterVector("shadowlab_basis", 2 * num_qubits)
     for position, angle in enumerate(angles):
         layer.rz(angle, position // 2)
         layer.sx(position // 2)

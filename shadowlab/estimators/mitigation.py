@@ -112,7 +112,7 @@ def _on_bit(matrix: np.ndarray, table: np.ndarray, bit: int) -> np.ndarray:
 
 
 def mitigate_table(data: Shots, values_of: Callable[[int], np.ndarray]) -> tuple[float, float]:
-    """The mitigated sum over all shots, and its variance, if an outcome `b` of setting `k` is worth `values_of(k)[b]`."""
+    """The mitigated sum of all shots and its variance, if outcome `b` of setting `k` is worth `values_of(k)[b]`."""
     calibration, (p0, p1) = data.calibration, data.calibration.error_rates
     inverses = (np.array([[1 - p1, -p1], [-p0, 1 - p0]]) / contrasts(calibration)).transpose(2, 0, 1)
     total, variance, gradient = 0.0, 0.0, np.zeros((2, len(p0)))

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ControlFlowOp, Gate, Instruction, Operation
+from qiskit.circuit.library import Initialize
 from qiskit.quantum_info import Operator, Statevector
 
 from ..operators.limits import check_statevector_size
@@ -90,6 +91,10 @@ def _factor(state: Statevector, qubits: Sequence[int], otherwise: str) -> tuple[
 
 
 def _apply(state: Statevector, operation: Operation, qubits: list[int]) -> Statevector:
+    if operation.name == "state_preparation" and state.probabilities(qubits)[0] > 1 - 1e-12:
+        amplitudes = operation.params  # setting them is far quicker than synthesising their circuit
+        if len(amplitudes) == 2 ** len(qubits):
+            operation = Initialize(amplitudes)
     if operation.name in ("reset", "initialize"):
         _, rest = _factor(state, qubits, "it resets a qubit that is entangled with others")
         fresh = Statevector.from_int(0, 2 ** len(qubits)).evolve(operation).data

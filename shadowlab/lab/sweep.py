@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['execute', 'run_sweep']
 
-# %% ../../nbs/api/lab/sweep.ipynb #da51c9b9
+# %% ../../nbs/api/lab/sweep.ipynb #8c5a7215
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import suppress
-from itertools import groupby, repeat
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from .execution import Job, Outcome, failure
@@ -52,15 +52,12 @@ def _jobs(sweep: Sweep, points: list[Point], store: Store) -> Iterator[tuple[Poi
     """Each point's job, or its failure if its state cannot be made."""
     for problem, group in groupby(points, lambda point: point.problem):
         try:
-            inputs = pack_observable(sweep.observables[problem.identity])
+            inputs, failed = pack_observable(sweep.observables[problem.identity]), None
             inputs["state"] = _state_file(sweep, problem, store)
         except Exception as error:
-            yield from zip(group, repeat(failure(error)))
-        else:
-            yield from (
-                (point, Job(sweep.template, point.notebook_parameters(), inputs, sweep.timeout))
-                for point in group
-            )
+            inputs, failed = {}, failure(error)
+        for point in group:
+            yield point, failed or Job(sweep.template, point.notebook_parameters(), inputs, sweep.timeout)
 
 # %% ../../nbs/api/lab/sweep.ipynb #cf92a501
 def _ended(running: dict["Future[Outcome]", Point]) -> Iterator[tuple[Point, Outcome]]:

@@ -1,0 +1,98 @@
+"""The commands that need no store, and errors in one line."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import shadowlab as sl
+from shadowlab.lab.cli import main
+
+
+def run(command, capsys):
+    try:
+        status = main(command.split())
+    except SystemExit as stop:
+        status = stop.code
+    return status, *capsys.readouterr()
+
+
+def test_estimate_prints_what_the_library_returns(capsys):
+    status, out, _ = run(
+        "estimate h2 --encoding bk --method ogm --option prune=false --shots 2e3 --seed 4 --json", capsys
+    )
+    H = sl.molecule("H2", encoding="bk")
+    result = sl.expectation(H, sl.ground_state(H), shots=2000, method="ogm", seed=4, prune=False)
+    printed = json.loads(out)
+    assert (status, printed["value"], printed["stderr"], printed["shots"]) == (
+        0,
+        result.value,
+        result.stderr,
+        2000,
+    )
+
+
+def test_a_saved_plan_is_measured_and_its_shots_are_read(capsys):
+    Path("h.txt").write_text("ZZ\n0.5\nXI\n0.25\n")
+    status, out, _ = run("plan h.txt --method shadow_grouping --shots 90 -o plan", capsys)
+    plan = sl.load("plan")
+    assert status == 0 and plan.shots == 90
+    assert all(
+        f"{count}  {setting}" in out for setting, count in zip(plan.settings, plan.counts, strict=True)
+    )
+    (data := sl.measure(plan, [1, 0, 0, 0], seed=1)).save("shots")
+    assert f"{sl.estimate(data).value:.8g}" in run("estimate shots", capsys)[1]
+    assert "holds a Plan, not shots" in run("estimate plan", capsys)[2]
+    assert "--shots does not apply" in run("estimate shots --shots 5", capsys)[2]
+
+
+def test_methods_lists_all_with_their_options(capsys):
+    lines = {line.split()[0]: line for line in run("methods", capsys)[1].splitlines()}
+    assert list(lines) == sl.methods() and "prune=true" in lines["ogm"]
+
+
+def test_a_dry_run_lists_the_points_and_makes_no_store(sweep_file, capsys):
+    status, out, _ = run(f"sweep {sweep_file(shots='[10, 20]').name} --dry-run", capsys)
+    assert status == 0 and "H2 jw ogm 20" in out and not Path("mlruns").exists()
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("", "required"),
+        ("swep", "invalid choice"),
+        ("sweep absent.toml", "absent.toml: No such file"),
+        ("sweep .", "Is a directory"),
+        ("sweep bad.toml", "bad.toml, line 3: methods: Unknown method 'ogn'"),
+        ("sweep sweep.toml --workers 0", "workers must be at least 1"),
+        ("sweep sweep.toml --workers 2 --scheduler 127.0.0.1:1", "not both"),
+        ("sweep sweep.toml --store sweep.toml", "must be a folder"),
+        ("sweep sweep.toml --store sqlite:///x.db", "MLFLOW_TRACKING_URI"),
+        ("report", "There is no store"),
+        ("ui --port 70000", "at most 65,535"),
+        ("estimate H3O", "Unknown molecule or file 'H3O'"),
+        ("estimate H2 --shots many", "invalid number"),
+        ("estimate H2 --shots 0", "at least 1"),
+        ("estimate H2 --state excited", "Unknown state"),
+        ("estimate H2 --backend air", "Unknown back end"),
+        ("plan H2 --method ogm --option prune", "NAME=VALUE"),
+        ("plan H2 --method ogm --option seed=1", "Unknown option of ogm"),
+        ("plan H2 --method aequo", "no plan in advance"),
+        ("plan sweep.toml --encoding bk", "--encoding does not apply"),
+    ],
+)
+def test_bad_input_is_one_line_and_leaves_nothing_behind(command, cause, sweep_file, capsys):
+    made = {sweep_file(), sweep_file("bad.toml", methods='"ogn"')}
+    status, out, err = run(command, capsys)
+    assert (status, out, len(err.splitlines())) == (2, "", 1) and cause in err
+    assert set(Path.cwd().iterdir()) == made
+
+
+def test_a_point_and_the_commands_load_no_heavy_library_early():
+    heavy = "{'mlflow', 'seaborn', 'matplotlib', 'pandas', 'papermill', 'distributed', 'qiskit_ibm_runtime'}"
+    code = (
+        f"import sys, shadowlab.lab.commands, shadowlab.lab.assessment; print({heavy} & sys.modules.keys())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

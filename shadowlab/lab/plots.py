@@ -153,9 +153,9 @@ def plot_heatmap(results: "pd.DataFrame", *, value: str = "rmse", shots: int | N
         ax.set(title=_plain(title, 70), xlabel="", ylabel="")
         ax.grid(False)
         ax.tick_params(labelrotation=0)
-        bar = ax.collections[0].colorbar
-        _log_axis(bar.ax.yaxis)
-        bar.set_label("× the lowest")
+        bar = figure.axes[-1]
+        _log_axis(bar.yaxis)
+        bar.set_ylabel("× the lowest")
     return figure
 
 # %% ../../nbs/api/lab/plots.ipynb #dd64c8d5

@@ -20,7 +20,12 @@ from shadowlab.measurement.preparation import as_vector
 from shadowlab.models.catalogue import shipped_path
 
 SAMPLES = Path(__file__).parent / "samples"
-CLEAN = 'name = "tést"\nmolecules = ["H2", "HeH+"]\nencodings = ["jw", "bk"]\nmethods = ["shadow_grouping"]\nshots = [1000]\n'
+CLEAN = """name = "tést"
+molecules = ["H2", "HeH+"]
+encodings = ["jw", "bk"]
+methods = ["shadow_grouping"]
+shots = [1000]
+"""
 
 
 def identities(path):

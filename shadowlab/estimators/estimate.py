@@ -29,9 +29,10 @@ from .linear import Form, Reading, pooled_means, read
 from .mean import Scan, smoothed_form
 from .median import median_inflation, median_shift
 from .result import Estimate
-from .rounds import combine, pool
-from .tails import tails_of
+from .rounds import combine
+from .tails import tails_of, unread_variance
 from .weighted import draw_variance, read_weighted
+from ..measurement.pooling import pool
 from ..measurement.shots import Shots
 from ..operators.bits import to_labels
 from ..operators.checks import check_flag
@@ -72,7 +73,7 @@ def _linear(form: Form, data: Shots, name: str, chosen: Recipe) -> tuple[Estimat
         data.plan.method,
         name,
         (data,),
-        allowance=float((form.coeffs[form.hits == 0] ** 2).sum()) / 3,
+        allowance=unread_variance(form.coeffs, reading.sums, form.hits),
         tails=tails_of(reading.residuals, form.coeffs - form.missing, reading.sums, form.hits),
         half_width=partial(half_width, form, drawn_from),
         columns=partial(_columns, form, reading.sums, reading.contributions, data.plan.num_qubits, chosen),
@@ -151,13 +152,13 @@ def _estimate_many(batches: tuple[Shots, ...], observable: Any, chosen: Recipe) 
     plans = [batch.plan for batch in batches]
     if observable is None and any(plan.observable != plans[0].observable for plan in plans):
         raise ValueError("The batches were planned for different observables; say which one to estimate")
-    if len({plan.settings.kind for plan in plans}) == 1 and all(
+    if all(
         not own_family(plan)
         and batch.calibration is None
         and linear_name(plan, batch.counts, observable_of(plan, observable), chosen.name) == "mean"
         for plan, batch in zip(plans, batches, strict=True)
     ):
-        pooled = _estimate_one(pool(batches), observable_of(plans[0], observable), chosen)
+        pooled = _estimate_one(pool(batches), observable_of(plans[-1], observable), chosen)
         return replace(pooled, info=pooled.info | {"round_shots": [batch.shots for batch in batches]})
     return combine([_estimate_one(batch, observable, chosen) for batch in batches])
 

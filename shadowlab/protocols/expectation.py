@@ -5,16 +5,15 @@
 # %% auto #0
 __all__ = ['method_options', 'expectation']
 
-# %% ../../nbs/api/protocols/expectation.ipynb #f7b437f3
+# %% ../../nbs/api/protocols/expectation.ipynb #5cbb8ace
 from collections.abc import Callable
-from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ..backends.measure import measure
+from ..backends.measure import measurer
 from ..estimators.choice import OPTIONS, Recipe, check_recipe, recipe
 from ..estimators.estimate import estimate
 from ..estimators.result import Estimate
@@ -123,7 +122,7 @@ def expectation(
             result = constant_estimate(hamiltonian, method)
             return result if precision is None else with_verdict(result, precision)
         observable = hamiltonian
-    run = partial(measure, state=state, backend=backend, seed=random_stream(seed, "measure"))
+    run = measurer(state, backend=backend, seed=seed, calibration_shots=calibration_shots)
     rng = random_stream(seed, "plan")
     if method in ADAPTIVE_METHODS:
         result = function(observable, run, budget, precision, rng, **options)

@@ -35,7 +35,7 @@ def _hydride(centre: str, count: int, length: float, angle: float) -> list[Atom]
     """`count` hydrogens spread evenly on a cone, with `angle` between neighbouring bonds."""
     radius = length * sin(radians(angle) / 2) / sin(pi / count)
     height, turns = sqrt(length**2 - radius**2), [2 * pi * k / count for k in range(count)]
-    return [(centre, (0.0, 0.0, 0.0))] + [("H", (radius * sin(t), radius * cos(t), height)) for t in turns]
+    return [(centre, (0.0, 0.0, 0.0)), *(("H", (radius * sin(t), radius * cos(t), height)) for t in turns)]
 
 
 CATALOGUE = {

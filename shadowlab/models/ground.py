@@ -153,7 +153,9 @@ class _Blocks:
 
         pieces = [(start, start + _ROWS_AT_ONCE) for start in range(0, len(span), _ROWS_AT_ONCE)]
         elements = np.cumsum([self.links[span.start : span.stop][a:b].sum() for a, b in pieces])
-        stored = [self.rows(span, *piece) for piece in pieces[: np.sum(elements <= _MOST_STORED_ELEMENTS)]]
+        stored = [
+            self.rows(span, *piece) for piece in pieces[: int(np.sum(elements <= _MOST_STORED_ELEMENTS))]
+        ]
         # ARPACK can miss an eigenvalue of zero, so the whole spectrum is moved below that.
         shift = np.abs(self.terms.weights).sum() + 1
 

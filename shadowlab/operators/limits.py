@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MAX_STATEVECTOR_QUBITS', 'MAX_SHOTS', 'MAX_QUBITS', 'MAX_TERMS', 'MAX_LETTERS', 'MAX_MATRIX_ROWS', 'MAX_TEXT_BYTES',
-           'MAX_SAVED_BYTES', 'check_statevector_size', 'check_operator_size']
+           'MAX_TEXT_LINES', 'MAX_SAVED_BYTES', 'check_statevector_size', 'check_operator_size']
 
 # %% ../../nbs/api/operators/limits.ipynb #452a13ac
 MAX_STATEVECTOR_QUBITS = 28  # 4 GiB of amplitudes
@@ -14,6 +14,7 @@ MAX_TERMS = 20_000_000
 MAX_LETTERS = 4_000_000_000  # terms × qubits: 1 GB of packed rows
 MAX_MATRIX_ROWS = 2**62  # indices are 64-bit integers
 MAX_TEXT_BYTES = 2**30  # a text file that is read
+MAX_TEXT_LINES = 10_000_000
 MAX_SAVED_BYTES = 2**34  # the arrays of a saved file, unpacked
 
 

@@ -22,13 +22,17 @@ from shadowlab.operators.text import (
     quoted,
 )
 
-# %% ../../nbs/api/operators/tables.ipynb #6a62cfe3
+# %% ../../nbs/api/operators/tables.ipynb #825e3743
 _LIKE_A_TERM = re.compile(
     r"""
-    \[\s*([A-Za-z]?\d[^\]]*)?\]                                # [X0 Z1]
-    | \b[IXYZ]+\W+\d[\d.,eEdDj+-]*\W*$ | \d\W+[IXYZ]+\W*$      # a label beside a number, at the end
-    | ^[^,;\t]+[,;\t][\s"]*[+-]?(\d{1,3}|\d*[.,]\d+)([eEdD][+-]?\d+)?[\s",;]*$  # a name and a number, in two cells
-    | (?i:constant|offset|shift|repulsion|identity)\D{0,12}\d  # the constant, in words
+    # square brackets, as in [X0 Z1]
+    \[\s*([A-Za-z]?\d[^\]]*)?\]
+    # a label beside a number, at the end
+    | \b[IXYZ]+\W+\d[\d.,eEdDj+-]*\W*$ | \d\W+[IXYZ]+\W*$
+    # a number in the last cell
+    | ([;\t]|(?<!\d),|,(?=\d*[-+.]))[\s"]*[+-]?(\d{1,3}|\d*[.,]\d+)([eEdD][+-]?\d+)?[\s",;]*$
+    # the constant, in words
+    | (?i:constant|offset|shift|repulsion|identity)\D{0,12}\d
     """,
     re.VERBOSE,
 )

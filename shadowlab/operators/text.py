@@ -14,7 +14,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .limits import MAX_TEXT_BYTES
+from .limits import MAX_TEXT_BYTES, MAX_TEXT_LINES
 
 # %% ../../nbs/api/operators/text.ipynb #51e98b34
 FilePath = str | os.PathLike[str]
@@ -106,6 +106,8 @@ def read_text(path: FilePath, *, ascii_format: bool = False, limit: int = MAX_TE
         cause = f"the text is not valid {encoding.upper()} ({error.reason}); save the file as UTF-8"
         raise FileFormatError(path, line, cause) from None
     text = _unix_lines(text).replace("\ufeff", "").removesuffix("\x1a")
+    if text.count("\n") > MAX_TEXT_LINES:
+        raise FileFormatError(path, None, f"the file is longer than the limit of {MAX_TEXT_LINES:,} lines")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise FileFormatError(path, line, "a zero byte: the file is damaged, or is not text")

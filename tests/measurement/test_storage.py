@@ -54,7 +54,7 @@ def data():
 values = st.recursive(
     st.one_of(st.none(), st.booleans(), st.integers(), st.floats(), st.text(max_size=5))
     | arrays.arrays(
-        st.sampled_from("? i1 u8 f8 c16 U2".split()), arrays.array_shapes(min_dims=0, min_side=0)
+        st.sampled_from(["?", "i1", "u8", "f8", "c16", "U2"]), arrays.array_shapes(min_dims=0, min_side=0)
     ),
     lambda inner: (
         st.lists(inner, max_size=3)

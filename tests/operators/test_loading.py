@@ -176,6 +176,7 @@ def test_other_layouts(load, text):
         ("ZZ abc\nXX 1", 1, "'abc' is not a number"),
         ("label,coeff\ncore energy,-0.75\nXX,1", 2, "not a label"),
         ("Nuclear repulsion energy: 0.71\nXX 1", 1, "start it with #"),
+        ("core energy; part 2,-0.75\nXX,1", 1, "start it with #"),
         ("constant 0.5\nXX 1", 1, "start it with #"),
         ("nuclear repulsion II 0.7\nXX 1", 1, "start it with #"),
         ("ZQ\n0.5\nXX\n1", 1, "expected a Pauli label"),
@@ -253,6 +254,8 @@ def test_a_file_above_the_limit_is_refused(load):
     assert load("Z 1\n", read_text, limit=4) == "Z 1\n"
     with pytest.raises(FileFormatError, match="limit of 3 bytes"):
         load("Z 1\n", read_text, limit=3)
+    with pytest.raises(FileFormatError, match="limit of 10,000,000 lines"):
+        load("\n" * 10_000_001)
 
 
 def test_a_file_descriptor_is_not_a_path():

@@ -1,0 +1,61 @@
+"""Write the saved samples that are missing, for the current format version.
+
+A sample stands for the files that users hold, so an existing one is never rewritten. To cover a new kind,
+add a line to RECIPES and run this file.
+"""
+
+import json
+from pathlib import Path
+
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+import shadowlab as sl
+from shadowlab.measurement.storage import VERSION
+
+H = sl.Hamiltonian({"III": -0.5, "IZZ": 1.0, "IXX": 0.75, "IYY": -0.25, "YIZ": 0.5, "YII": -1.5, "IIZ": 0.3})
+SHOTS = 2000
+
+# name: the observable, the arguments of plan, and those of measure
+RECIPES = {
+    "pauli": (H, {"method": "shadow_grouping"}, {}),
+    "clifford": (H, {"method": "sorted_insertion", "entangling": True}, {}),
+    "povm": (H, {"method": "sic_povm"}, {}),
+    "planned_weights": (H, {"method": "optimal"}, {}),
+    "product_distribution": (H, {"method": "lbcs"}, {}),
+    "list_distribution": (H, {"method": "ogm"}, {}),
+    "group_distribution": (H, {"method": "l1"}, {}),
+    "decision_diagram": (H, {"method": "decision_diagram"}, {}),
+    "calibration": (H, {"method": "ldf"}, {"backend": FakeManilaV2(), "calibration_shots": 1000}),
+    "matrix": (H.to_qiskit().to_matrix(sparse=True), {"method": "xbm"}, {}),
+}
+
+
+def add_sample(stem, observable, plan_options, measure_options):
+    circuit = QuantumCircuit(3)
+    circuit.ry(0.9, 0)
+    circuit.cx(0, 1)
+    circuit.rx(0.7, 2)
+    plan = sl.plan(observable, SHOTS, seed=1, **plan_options)
+    data = sl.measure(plan, circuit, seed=1, **measure_options)
+    expected = {
+        "method": plan.method,
+        "estimator": plan.estimator,
+        "settings": [str(setting) for setting in plan.settings],
+        "counts": plan.counts.tolist(),
+        "first_histogram": data.get_counts(0),
+        "estimate": sl.estimate(data).value,
+        "exact": Statevector(circuit).expectation_value(H.to_qiskit()).real,
+    }
+    plan.save(stem.with_suffix(".plan"))
+    data.save(stem.with_suffix(".shots"))
+    stem.with_suffix(".json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    for name, recipe in RECIPES.items():
+        stem = Path(__file__).parent / f"v{VERSION}" / name
+        if not stem.with_suffix(".json").exists():
+            add_sample(stem, *recipe)
+            print("added", name)

@@ -1,0 +1,43 @@
+"""Files that earlier releases saved must still open, and mean the same."""
+
+import json
+import re
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import shadowlab as sl
+from shadowlab.measurement.storage import KINDS, VERSION
+from shadowlab.planners.registry import PLANNERS
+
+FOLDER = Path(__file__).parent
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("v*/*.json")), ids=lambda p: f"{p.parent.name}/{p.stem}")
+def test_sample(path):
+    expected, data = json.loads(path.read_text()), sl.load(path.with_suffix(".shots"))
+    for plan in (sl.load(path.with_suffix(".plan")), data.plan):
+        assert (plan.method, plan.estimator) == (expected["method"], expected["estimator"])
+        assert [str(setting) for setting in plan.settings] == expected["settings"]
+        assert plan.counts.tolist() == expected["counts"]
+        result = sl.estimate(sl.Shots(plan, data.outcomes, data.counts, data.calibration))
+        assert result.value == pytest.approx(expected["estimate"], abs=1e-9)
+    assert data.get_counts(0) == expected["first_histogram"]
+    assert abs(result.value - expected["exact"]) < 4 * result.stderr < 0.4
+
+
+def test_every_kind_has_a_sample():
+    found = set()
+    for path in FOLDER.glob(f"v{VERSION}/*.shots"):
+        with zipfile.ZipFile(path) as archive:
+            found.update(re.findall(r'"kind": "(\w+)"', archive.read("manifest.json").decode()))
+    assert found == set(KINDS)
+
+
+@pytest.mark.parametrize("method", PLANNERS)
+def test_what_each_method_saves_today_opens_with_the_same_estimate(tmp_path, method):
+    hamiltonian = sl.molecule("H2")
+    data = sl.measure(sl.plan(hamiltonian, 60, method, seed=1), sl.random_state(4, seed=1), seed=1)
+    data.save(tmp_path / "h2.shots")
+    assert sl.estimate(sl.load(tmp_path / "h2.shots")) == sl.estimate(data)

@@ -40,7 +40,8 @@ def isometries(parameters: np.ndarray) -> np.ndarray:
 def effects(parameters: np.ndarray) -> np.ndarray:
     """The 4 × 4 matrix whose row `m` holds the I, X, Y and Z components of effect `m`."""
     bras = isometries(parameters)
-    return np.einsum("...mi,aij,...mj->...ma", bras, PAULIS, bras.conj()).real / 2
+    products = bras[..., :, None] * bras[..., None, :].conj()
+    return (products.reshape(-1, 4) @ PAULIS.reshape(4, 4).T).real.reshape(*bras.shape[:-1], 4) / 2
 
 
 def duals(parameters: np.ndarray) -> np.ndarray:

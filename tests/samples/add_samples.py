@@ -28,7 +28,6 @@ RECIPES = {
     "group_distribution": (H, {"method": "l1"}, {}),
     "decision_diagram": (H, {"method": "decision_diagram"}, {}),
     "calibration": (H, {"method": "ldf"}, {"backend": FakeManilaV2(), "calibration_shots": 1000}),
-    "matrix": (H.to_qiskit().to_matrix(sparse=True), {"method": "xbm"}, {}),
 }
 
 

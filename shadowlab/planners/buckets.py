@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..measurement.plan import Plan
 from ..measurement.readout import starts_of
 from ..measurement.settings import Settings
-from ..measurement.shots import Shots
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.kernels import kernel
 from .filling import BasisFiller, CircuitFiller
@@ -40,7 +38,10 @@ def _cover(hamiltonian: Hamiltonian, cap: int, rng: np.random.Generator) -> tupl
                 )
     return filler.settings(), filler.reads
 
-# %% ../../nbs/api/planners/buckets.ipynb #0eeb3217
+# %% ../../nbs/api/planners/buckets.ipynb #4967edef
+_HEAD_START = 0.1
+
+
 class _Model(NamedTuple):
     coeffs: np.ndarray
     starts: np.ndarray  # group k has the terms members[starts[k]:starts[k + 1]]
@@ -93,7 +94,10 @@ def _pour(model: _Model, group: int, shots: int) -> None:
 def _fill_buckets(model: _Model, counts: np.ndarray, shots: int) -> None:
     gains, checked = np.full(len(counts), np.inf), np.full(len(counts), -1)
     scratch = np.empty((2, len(model.coeffs)))
+    spent, refresh = counts.sum(), len(counts)
     while shots:
+        if spent >= refresh:
+            gains[:], refresh = np.inf, spent + spent // 2 + 1
         best = 0
         for group in range(len(gains)):
             if gains[group] > gains[best]:
@@ -104,44 +108,43 @@ def _fill_buckets(model: _Model, counts: np.ndarray, shots: int) -> None:
             more = min(shots, 1 + counts[best] // 32)
             _pour(model, best, more)
             counts[best] += more
-            shots -= more
+            spent, shots = spent + more, shots - more
 
 
 class Buckets:
-    """Plans one round after another. `cap` is the most two-qubit gates in a setting."""
+    """Overlapping groups, and what is known of their covariances. `cap` limits the two-qubit gates."""
 
     def __init__(self, hamiltonian: Hamiltonian, cap: int, rng: np.random.Generator) -> None:
-        self._hamiltonian = hamiltonian
         self.settings, groups = _cover(hamiltonian, cap, rng)
-        self.counts = np.zeros(len(groups), np.int64)
-        self._drawn = np.zeros(0, np.int64)
-        self._pairs = pairs = PairCounts(groups, hamiltonian.num_terms)
-        self._owners = np.repeat(np.arange(hamiltonian.num_terms), np.diff(pairs.rows))
-        self._model = _Model(
-            hamiltonian.coeffs / np.abs(hamiltonian.coeffs).max(),
-            starts_of(np.array([len(group) for group in groups])),
-            np.concatenate(groups),
+        self.pairs = PairCounts(groups, hamiltonian.num_terms)
+        self._starts = starts_of(np.array([len(group) for group in groups]))
+        self._members = np.concatenate(groups)
+
+    def hits(self, counts: np.ndarray) -> np.ndarray:
+        """How many shots read each term, if group `k` gets `counts[k]`."""
+        return np.bincount(self._members, np.repeat(counts, np.diff(self._starts)))
+
+    def fill(self, coeffs: np.ndarray, *stages: int) -> list[np.ndarray]:
+        """Share out shots to estimate a sum with these `coeffs`. Returns the counts so far after each stage."""
+        pairs, scaled = self.pairs, coeffs / (np.abs(coeffs).max() or 1.0)
+        covariances, joint = pairs.covariances(), _HEAD_START * np.bincount(pairs.slots)
+        hits = _HEAD_START * np.bincount(self._members)
+        pull = np.add.reduceat(covariances * joint * (scaled / hits)[pairs.partners], pairs.rows[:-1])
+        model = _Model(
+            scaled,
+            self._starts,
+            self._members,
             pairs.blocks,
             pairs.slots,
             pairs.rows,
             pairs.partners,
-            covariances=np.empty(len(pairs.partners)),
-            hits=np.ones(hamiltonian.num_terms),
-            joint=(self._owners == pairs.partners).astype(float),
-            pull=np.empty(hamiltonian.num_terms),
+            covariances,
+            hits,
+            joint,
+            pull,
         )
-
-    def plan(self, shots: int) -> Plan:
-        """The next `shots` shots, given all that were planned and learnt before."""
-        model, before = self._model, self.counts.copy()
-        model.covariances[:] = self._pairs.covariances()
-        weights = (model.coeffs / model.hits)[model.partners]
-        model.pull[:] = np.bincount(self._owners, model.covariances * model.joint * weights)
-        _fill_buckets(model, self.counts, shots)
-        self._drawn = np.flatnonzero(self.counts > before)
-        settings = self.settings.take(self._drawn)
-        return Plan(self._hamiltonian, settings, (self.counts - before)[self._drawn], "aequo")
-
-    def learn(self, data: Shots) -> None:
-        """Take in the outcomes of the latest plan."""
-        self._pairs.add(data, self._drawn)
+        counts, history = np.zeros(len(self.settings), np.int64), []
+        for shots in stages:
+            _fill_buckets(model, counts, shots)
+            history.append(counts.copy())
+        return history

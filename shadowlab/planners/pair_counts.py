@@ -55,5 +55,5 @@ class PairCounts:
         return np.where(
             self._is_square,
             ((shots + 2) ** 2 - first**2) / ((shots + 2) * (shots + 3)),
-            ((shots + 4) * both - first * second) / ((shots + 4) * (shots + 5)),
+            (both - first * second / np.maximum(shots, 1)) / (shots + 5),
         )

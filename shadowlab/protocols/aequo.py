@@ -5,36 +5,102 @@
 # %% auto #0
 __all__ = ['aequo']
 
-# %% ../../nbs/api/protocols/aequo.ipynb #98953e58
+# %% ../../nbs/api/protocols/aequo.ipynb #4e00eb16
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from ..estimators.estimate import estimate
 from ..estimators.result import Estimate
 from ..measurement.plan import Plan
-from ..measurement.pooling import pool
 from ..measurement.shots import Shots
+from ..measurement.weights import PlannedWeights
 from ..operators.checks import check_count
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.buckets import Buckets
 from ..planners.commuting import gate_cap
 
-# %% ../../nbs/api/protocols/aequo.ipynb #2628de84
-def _half_width(sizes: np.ndarray, hits: np.ndarray, confidence: float) -> float:
-    shots = np.maximum(hits, 1.0)
-    risks = np.log(2 * shots * (shots + 1) / (1 - confidence)) + np.log(sizes.sum()) - np.log(sizes)
-    return float(sizes @ np.where(hits, np.minimum(np.sqrt(2 * risks / shots), 2), 1))
-
-# %% ../../nbs/api/protocols/aequo.ipynb #2c69b18c
-_FIRST_ROUND = 128  # shots, when the aim is a precision
+# %% ../../nbs/api/protocols/aequo.ipynb #cdb89ac1
+_Round = tuple[Shots, np.ndarray]  # the outcomes, and the share of each coefficient that they settle
 
 
-def _next_total(spent: int, variance: float, precision: float) -> int:
-    return math.ceil(spent * min(max(1.02 * variance / precision / precision, 1.05), 2))
+def _take(
+    buckets: Buckets, hamiltonian: Hamiltonian, run: Callable[[Plan], Shots], counts: np.ndarray
+) -> tuple[Shots, np.ndarray]:
+    """Run the groups that have shots and learn from them. Also tells which terms came back."""
+    drawn = np.flatnonzero(counts)
+    data = run(Plan(hamiltonian, buckets.settings.take(drawn), counts[drawn], "aequo"))
+    buckets.pairs.add(data, drawn)
+    return data, data.plan.readout.hits(data.counts) > 0
+
+
+def _spend(
+    buckets: Buckets, hamiltonian: Hamiltonian, run: Callable[[Plan], Shots], shots: int, rounds: int
+) -> list[_Round]:
+    """Spend `shots`, so that the total doubles with each round."""
+    done, spent, unsettled = [], 0, np.ones(hamiltonian.num_terms)
+    for total in sorted({math.ceil(shots / 2**later) for later in range(rounds)}):
+        now, to_the_end = buckets.fill(hamiltonian.coeffs * unsettled, total - spent, shots - total)
+        data, read = _take(buckets, hamiltonian, run, now)
+        shares = read * unsettled * buckets.hits(now) / np.maximum(buckets.hits(to_the_end), 1)
+        done.append((data, shares))
+        spent, unsettled = total, np.maximum(unsettled - shares, 0)
+    return done
+
+# %% ../../nbs/api/protocols/aequo.ipynb #3a07d6f6
+def _half_width(squares: Sequence[float], open_part: float, confidence: float) -> float:
+    risks = [(1 - confidence) / (r * (r + 1)) for r in range(1, len(squares) + 1)]
+    return open_part + float(np.sqrt(2 * np.log(2 / np.array(risks)) * squares).sum())
+
+
+def _result(hamiltonian: Hamiltonian, rounds: Sequence[_Round]) -> Estimate:
+    """One estimate from all rounds. If they were calibrated, the latest calibration serves them all."""
+    parts = [data for data, _ in rounds]
+    per_shot, squares = [], []
+    for data, shares in rounds:
+        table = data.plan.readout
+        per_shot.append((hamiltonian.coeffs * shares / np.maximum(table.hits(data.counts), 1))[table.terms])
+        reach = np.bincount(table.settings, np.abs(per_shot[-1]), len(data.counts))
+        squares.append(float(data.counts @ reach**2))
+    settings = reduce(lambda a, b: a.concatenate(b), [data.plan.settings for data in parts])
+    plan = Plan(hamiltonian, settings, np.concatenate([data.plan.counts for data in parts]), "aequo")
+    table, counts = plan.readout, np.concatenate([data.counts for data in parts])
+    hits, unsettled = table.hits(counts), hamiltonian.coeffs * (1 - sum(shares for _, shares in rounds))
+    values = (np.concatenate(per_shot) + (unsettled / np.maximum(hits, 1))[table.terms]) * counts[
+        table.settings
+    ]
+    weights = PlannedWeights(table.settings, table.terms, values, hamiltonian.x[:0], hamiltonian.z[:0])
+    outcomes = np.vstack([data.outcomes for data in parts])
+    plan = replace(plan, estimator="planned", weights=weights)
+    result = estimate(Shots(plan, outcomes, counts, parts[-1].calibration, parts[-1].info))
+    half_width = partial(_half_width, squares, float(np.abs(unsettled) @ (1 + (hits > 0))))
+    return replace(
+        result,
+        info=result.info | {"round_shots": [data.shots for data in parts]},
+        half_width=half_width if parts[-1].calibration is None else None,
+    )
+
+# %% ../../nbs/api/protocols/aequo.ipynb #b5812dda
+_FIRST_ROUND = 128  # the fewest shots whose error bar may stop the loop
+
+
+def _approach(
+    buckets: Buckets, hamiltonian: Hamiltonian, run: Callable[[Plan], Shots], most: int, precision: float
+) -> Estimate:
+    taken, spent, size = [], 0, max(_FIRST_ROUND, 2 * len(buckets.settings))
+    while True:
+        size = min(size, most - spent)
+        data, read = _take(buckets, hamiltonian, run, buckets.fill(hamiltonian.coeffs, size)[0])
+        taken.append((data, read * size))
+        spent += size
+        result = _result(hamiltonian, [(data, sizes / spent) for data, sizes in taken])
+        excess = math.sqrt(result.stderr**2 + result.allowance) / precision
+        if excess <= 1 or spent == most:
+            return result
+        size = math.ceil(spent * min(max(1.02 * min(excess, 2) ** 2 - 1, 0.1), 1))
 
 
 def aequo(
@@ -48,27 +114,12 @@ def aequo(
     entangling: bool = False,
     max_two_qubit_gates: int | None = None,
 ) -> Estimate:
-    """Spend `shots` in `rounds` rounds, or stop sooner, after as many as it takes, at `precision`."""
+    """Spend `shots` in `rounds` rounds or, given a `precision`, in as many as it takes and at most `shots`."""
     rounds, cap = check_count("rounds", rounds, most=64), gate_cap(entangling, max_two_qubit_gates)
     if not hamiltonian.num_terms:
         plan = Plan.from_bases(hamiltonian, {"Z" * hamiltonian.num_qubits: 1 if precision else shots})
         return replace(estimate(run(plan)), method="aequo")
-    buckets, parts, spent = Buckets(hamiltonian, cap, rng), [], 0
-    total = min(shots, _FIRST_ROUND) if precision else math.ceil(shots / 2 ** (rounds - 1))
-    while True:
-        parts.append(run(buckets.plan(total - spent)))
-        spent = total
-        if precision or spent == shots:
-            data = pool(parts)
-            result = estimate(data)
-            variance = result.stderr**2 + result.allowance
-        if spent == shots or (precision and variance**0.5 <= precision):
-            break
-        buckets.learn(parts[-1])
-        total = min(shots, _next_total(spent, variance, precision) if precision else 2 * spent)
-    half_width = partial(_half_width, np.abs(hamiltonian.coeffs), data.plan.readout.hits(data.counts))
-    return replace(
-        result,
-        info=result.info | {"round_shots": [part.shots for part in parts]},
-        half_width=half_width if data.calibration is None else None,
-    )
+    buckets = Buckets(hamiltonian, cap, rng)
+    if precision is None:
+        return _result(hamiltonian, _spend(buckets, hamiltonian, run, shots, rounds))
+    return _approach(buckets, hamiltonian, run, shots, precision)

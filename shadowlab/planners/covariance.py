@@ -52,8 +52,7 @@ class Blocks:
         for a, b in zip(self.starts[:-1].tolist(), self.starts[1:].tolist(), strict=True):
             yield slice(a, b), flat[self.diagonal[a] : self.diagonal[b - 1] + 1].reshape(b - a, b - a)
 
-# %% ../../nbs/api/planners/covariance.ipynb #185f91de
-_ONE_BLOCK = 200  # up to this many terms, all covariances are kept
+# %% ../../nbs/api/planners/covariance.ipynb #ab7dd71d
 _LARGEST_BLOCK = 256  # each term of a larger flip class is treated as uncorrelated
 
 
@@ -65,10 +64,10 @@ def _with_ghosts(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.ndarray]:
     return x[first], z[first]
 
 
-def sort_into_blocks(hamiltonian: Hamiltonian, *, ghosts: bool = False, keep: str = "auto") -> Blocks:
+def sort_into_blocks(hamiltonian: Hamiltonian, *, ghosts: bool = False, keep: str = "all") -> Blocks:
     """Blocks that `keep` the covariances of "all" pairs, of those in one flip "class", or of "none"."""
     x, z = _with_ghosts(hamiltonian) if ghosts else (hamiltonian.x, hamiltonian.z)
-    if keep == "all" or (keep == "auto" and hamiltonian.num_terms <= _ONE_BLOCK):
+    if keep == "all":
         block = np.zeros(len(x), dtype=np.int64)
     else:
         block = distinct_rows(x)[1]

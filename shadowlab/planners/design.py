@@ -147,15 +147,21 @@ def _multiply(pieces: np.ndarray, inverses: np.ndarray, values: np.ndarray) -> n
 # %% ../../nbs/api/planners/design.ipynb #a403ce2f
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Terms with a guess at their covariance, and the share `doubt` of the identity in it."""
+    """Terms with a guess at their covariance, and the share `doubt` of the identity in it.
+
+    `caution` is further variance for each term that flips qubits.
+    """
 
     blocks: Blocks
     guess: np.ndarray
     doubt: float
+    caution: float = 0.0
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        return (1 - self.doubt) * self.guess + self.blocks.matrix(self.doubt)
+        return (1 - self.doubt) * self.guess + self.blocks.matrix(
+            self.doubt + self.caution * self.blocks.x.any(axis=1)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,9 +281,9 @@ class Design:
         self.gains = pool.total(values * self.weights)
 
     @property
-    def blind_error(self) -> float:
-        """The mean squared error if the terms are uncorrelated with variance 1, and a missing weight is all bias."""
+    def blind_errors(self) -> np.ndarray:
+        """Each term's squared error if all are uncorrelated with variance 1, and a missing weight is all bias."""
         pool = self.pool
-        shares = self.shots[pool.owners] * self.weights
-        missing = pool.model.blocks.coeffs - np.bincount(pool.terms, shares, len(self.prices))
-        return float((shares * self.weights).sum() + (missing**2).sum())
+        shares, size = self.shots[pool.owners] * self.weights, len(self.prices)
+        missing = pool.model.blocks.coeffs - np.bincount(pool.terms, shares, size)
+        return np.bincount(pool.terms, shares * self.weights, size) + missing**2

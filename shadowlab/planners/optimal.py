@@ -17,21 +17,26 @@ from ..measurement.weights import PlannedWeights
 from ..operators.checks import check_between, check_count, check_flag
 from ..operators.hamiltonian import Hamiltonian
 from .commuting import NO_CAP, gate_cap
-from .design import Design, Pool
+from .design import Design, Model, Pool
 from .grouping import degrees, partition
 from .reference import Reference
 from .search import Search
 from .shadow_grouping import shadow_grouping
 
-# %% ../../nbs/api/planners/optimal.ipynb #40100327
-def _safer_doubt(doubt: float, ratio: float) -> float:
-    """The next doubt, when the blind error is `ratio` times ShadowGrouping's. It moves about as doubt^(-1/5)."""
-    clearly_safe = min(doubt * (ratio / 0.9) ** 5, 0.2)
-    return min(max(doubt, clearly_safe, doubt * (ratio / 1.098) ** 5), 2 * doubt, 1.0)
+# %% ../../nbs/api/planners/optimal.ipynb #1ae6e1a5
+def _safer(model: Model, on_random: float, on_basis: float) -> Model:
+    """The next model, given the two ratios. They move about as the inverse fifth root of what controls them."""
+    on_random, on_basis = min(on_random, 2), min(on_basis, 2)
+    doubt = max(
+        model.doubt, min(model.doubt * (on_random / 0.97) ** 5, 0.2), model.doubt * (on_random / 1.098) ** 5
+    )
+    caution = max(model.caution, 0.04) * min((on_basis / 1.05) ** 5, 2) if on_basis > 1.05 else model.caution
+    return replace(model, doubt=min(doubt, 2 * model.doubt, 1.0), caution=caution)
 
-# %% ../../nbs/api/planners/optimal.ipynb #aef20bea
+# %% ../../nbs/api/planners/optimal.ipynb #e31cd175
 _RIDGE = 0.1
 _COVER_SHARE = 0.03
+_EXTRA_ROUNDS = 10  # that a search may take to become safe
 _START_WORK = 3e9  # shots × terms that a ShadowGrouping plan may take
 
 
@@ -54,10 +59,9 @@ class Designer:
             self._greedy_plans[shots, cap] = shadow_grouping(self.hamiltonian, shots, self.rng, **options)
         return self._greedy_plans[shots, cap]
 
-    def _blind_limit(self, shots: int) -> float:
-        """ShadowGrouping's blind error, scaled up from a plan that is long enough to have settled."""
-        plan = self._greedy(min(shots, 20 * self.hamiltonian.num_terms + 1000), 0)
-        return float((self.hamiltonian.coeffs**2 / np.maximum(plan.hits * (shots / plan.shots), 1)).sum())
+    def _baseline(self, shots: int) -> Plan:
+        """ShadowGrouping's plan, or one long enough for its proportions to have settled."""
+        return self._greedy(min(shots, 20 * self.hamiltonian.num_terms + 1000), 0)
 
     def _cover(self, hamiltonian: Hamiltonian) -> Settings:
         """Few settings that read every term: those of LDF or of sorted insertion."""
@@ -67,12 +71,19 @@ class Designer:
         ]
         return min((cover.take(cover.distinct()[0]) for cover in covers), key=len)
 
-    def _keep_safe(self, search: Search, limit: float | None) -> None:
+    def _make_safer(self, search: Search) -> bool:
+        """Lean less on the guess if the design is not safe, and say whether that was needed."""
         design, model = search.design, search.design.pool.model
-        doubt = model.doubt if limit is None else _safer_doubt(model.doubt, design.blind_error / limit)
-        if doubt > 1.001 * model.doubt:
-            search.restart(design.pool.under(replace(model, doubt=doubt)), design.shots)
+        baseline = self._baseline(search.total)
+        hits = np.maximum(baseline.hits * (search.total / baseline.shots), 1)
+        ours, theirs = design.blind_errors, self.hamiltonian.coeffs**2 / hits
+        flipping = ours[model.blocks.x.any(axis=1)].sum(), theirs[self.hamiltonian.x.any(axis=1)].sum()
+        safer = _safer(model, ours.sum() / theirs.sum(), flipping[0] / flipping[1] if flipping[1] else 0.0)
+        needed = safer.doubt > 1.002 * model.doubt or safer.caution > 1.02 * model.caution
+        if needed:
+            search.restart(design.pool.under(safer), design.shots)
             search.rebalance()
+        return needed
 
     def _cap_circuits(self, search: Search, most: int) -> Design:
         design = search.design
@@ -85,6 +96,8 @@ class Designer:
         search.thin(most)
         for _ in range(2 * search.rounds):
             search.exchange(most)
+        if 2 * most <= search.total:
+            search.fix_one_shot_each()
         search.rebalance(12)
         return search.round_shots(growing=False)
 
@@ -103,16 +116,18 @@ class Designer:
 
     def plan(self, shots: int, reference: Reference) -> Plan:
         """The best plan that the search finds."""
-        model, safe = reference.model(), reference.name == "auto" and reference.doubt is None
+        hedged = reference.name == "hedged"
+        model = reference.hedged_model(self._baseline(shots)) if hedged else reference.model()
+        safe = reference.name == "auto" and reference.doubt is None
         start = self._greedy(min(shots, 2 * self.hamiltonian.num_terms + 200), self.gate_cap)
-        limit = self._blind_limit(shots) if safe else None
         design = Design(Pool.of(model, start.settings), start.counts * (shots / start.shots), _RIDGE)
         search = Search(design, self.gate_cap, self.effort, self.rng)
         search.rebalance()
-        for done in range(search.rounds):
+        for done in range(1, search.rounds + _EXTRA_ROUNDS):
             search.grow()
-            if done >= 2:
-                self._keep_safe(search, limit)
+            changed = safe and done >= min(3, search.rounds) and self._make_safer(search)
+            if done >= search.rounds and not changed:
+                break
         design = search.round_shots(growing=True)
         if self.max_circuits and len(design.pool) > self.max_circuits:
             search.restart(design.pool, design.shots)
@@ -132,7 +147,7 @@ def _as_plan(hamiltonian: Hamiltonian, design: Design, reference: str) -> Plan:
         "reference": reference,
         "doubt": pool.model.doubt,
         "ghosts": len(ghosts),
-        "blind_rmse": design.blind_error**0.5,
+        "caution": pool.model.caution,
     }
     counts = design.shots.astype(np.int64)
     return Plan(hamiltonian, pool.settings, counts, "optimal", "planned", weights=weights, info=info)

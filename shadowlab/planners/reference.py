@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['reference_state', 'Reference']
 
-# %% ../../nbs/api/planners/reference.ipynb #911c2aa0
+# %% ../../nbs/api/planners/reference.ipynb #6453cad0
 from copy import copy
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ..measurement.moments import support
+from ..measurement.plan import Plan
 from ..measurement.preparation import as_vector, check_width
 from ..measurement.shots import Shots
 from ..models.sectors import sector_of
@@ -25,10 +26,9 @@ from .design import Model
 from .guess import FlipClasses, SparseState, ci_state, lowest_basis_state, restlessness
 from .learning import learn_covariance
 
-# %% ../../nbs/api/planners/reference.ipynb #7a0444cb
-_CALM = (
-    0.1  # molecules near equilibrium have a restlessness of 0.001 to 0.04, and the critical Ising chain 0.13
-)
+# %% ../../nbs/api/planners/reference.ipynb #76b66be9
+# Molecules near equilibrium have a restlessness of 0.001 to 0.04, and the critical Ising chain 0.13.
+_CALM = 0.06
 
 
 def _guess(hamiltonian: Hamiltonian, *, only_if_calm: bool) -> SparseState | None:
@@ -52,11 +52,21 @@ def reference_state(hamiltonian: Hamiltonian, reference: Any) -> SparseState | N
     basis = support(vector)
     return SparseState(basis[:, None], vector[basis])
 
-# %% ../../nbs/api/planners/reference.ipynb #d88dc2b0
-def _uncorrelated(hamiltonian: Hamiltonian, *, hedged: bool) -> Model:
+# %% ../../nbs/api/planners/reference.ipynb #a856b954
+# Up to these numbers of terms all covariances are kept. Those between flip classes lower a molecule's variance by
+# about a tenth with entangling settings and a sharp reference, and by little otherwise.
+_ONE_BLOCK, _ONE_SHARP_BLOCK = 200, 700
+
+
+def _uncorrelated(hamiltonian: Hamiltonian, variances: np.ndarray) -> Model:
     blocks = sort_into_blocks(hamiltonian, keep="none")
-    size = np.maximum(abs(blocks.coeffs) / abs(blocks.coeffs).max(), 1e-12)
-    return Model(blocks, blocks.matrix(size ** (-2 / 3) if hedged else 1.0), 1e-3)
+    return Model(blocks, blocks.matrix(np.minimum(variances / variances.min(), 1e12)[blocks.source]), 1e-3)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """BLAS is held to one thread here. Its rounding depends on the threads, and the search amplifies that."""
+    return ThreadpoolController()
 
 
 class Reference:
@@ -71,7 +81,7 @@ class Reference:
         for data in self.history:
             check_width(data.plan.num_qubits, hamiltonian.num_qubits)
         guess = "auto" if self.history else reference
-        with threadpool_limits(1):  # a search amplifies rounding, which in BLAS depends on the threads
+        with _blas().limit(limits=1):
             self.state = reference_state(hamiltonian, guess)
         self.guess = guess if isinstance(guess, str) else "none" if guess is None else "state"
 
@@ -84,15 +94,25 @@ class Reference:
 
     @cached_property
     def _prior(self) -> Model:
-        blocks = sort_into_blocks(self.hamiltonian, ghosts=self.ghosts)
+        sharp = self.guess in ("ci", "state") and not self.ghosts
+        keep = "all" if self.hamiltonian.num_terms <= (_ONE_SHARP_BLOCK if sharp else _ONE_BLOCK) else "class"
+        blocks = sort_into_blocks(self.hamiltonian, ghosts=self.ghosts, keep=keep)
         guess = state_covariance(blocks, self.state) if self.state else blocks.matrix(1.0)
         return Model(blocks, guess, 0.03 if self.guess == "auto" else 0.002)
+
+    def hedged_model(self, greedy: Plan) -> Model:
+        """A model under which the shots of a ShadowGrouping plan are about the best for its settings."""
+        table, hits = greedy.readout, np.maximum(greedy.hits, 1)
+        size = np.maximum(abs(self.hamiltonian.coeffs), 1e-150)
+        gains = np.bincount(table.settings, (size / hits**1.5)[table.terms], len(greedy.counts))
+        served = table.per_term((greedy.counts * gains)[table.settings]) / hits
+        return _uncorrelated(self.hamiltonian, np.sqrt(hits) / size / np.maximum(served, gains.min()))
 
     def model(self) -> Model:
         """The covariance model to plan with."""
         if not self.state and not self.history:
-            return _uncorrelated(self.hamiltonian, hedged=self.guess == "auto")
-        with threadpool_limits(1):
+            return _uncorrelated(self.hamiltonian, np.ones(self.hamiltonian.num_terms))
+        with _blas().limit(limits=1):
             blocks, guess, doubt = self._prior.blocks, self._prior.guess, self._prior.doubt
             if self.history:
                 guess = learn_covariance(blocks, guess, self.history)

@@ -48,6 +48,12 @@ class Search:
         self.fixed = np.zeros(len(pool))
         self.design = Design(pool, shots * (self.total / shots.sum()), self.design.ridge)
 
+    def fix_one_shot_each(self) -> None:
+        """Keep every setting in use, whatever its gain."""
+        design = self.design
+        self.restart(design.pool, 1 + design.shots * (1 - len(design.pool) / self.total))
+        self.fixed += 1
+
     def rebalance(self, steps: int = _STEPS) -> None:
         self.design = rebalance(self.design, steps, self.fixed)
 

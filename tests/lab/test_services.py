@@ -12,6 +12,7 @@ import shadowlab as sl
 from shadowlab.lab.cli import main
 from shadowlab.lab.grid import read_sweep
 from shadowlab.lab.tracking import Store
+from shadowlab.lab.workers import LOOPBACK
 
 distributed = pytest.importorskip("distributed")
 
@@ -35,7 +36,7 @@ def test_a_sweep_survives_the_loss_of_one_of_two_workers(quick, store, spawn, un
     for hold in holds:
         hold.touch()
     path = quick.file([1, 2, 3])
-    cluster = distributed.LocalCluster(0, host="127.0.0.1", dashboard_address=None, protocol="tcp")
+    cluster = distributed.LocalCluster(n_workers=0, **LOOPBACK)
     with cluster, ThreadPoolExecutor() as background:
         workers = {}
         for name in "ab":

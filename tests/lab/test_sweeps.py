@@ -202,7 +202,7 @@ def test_the_template_keeps_its_tag_when_cleaned_and_runs_under_plain_papermill(
     exec(tagged.source, defaults := {})
     assert Point(Problem(""), "", 1).notebook_parameters().keys() < defaults.keys()
 
-    given = "-p molecule HeH+ -p encoding bk -p shots 70 -p repeats 2 -p outputs results"
+    given = "-p molecule HeH+ -p method ogm -p shots 70 -p repeats 2 -p outputs results"
     child = spawn("papermill", "mine.ipynb", "out.ipynb", *given.split())
     assert child.wait(600) == 0, child.log.read_text()
     metrics = json.loads(Path("results/metrics.json").read_text())

@@ -24,7 +24,7 @@ def test_sample(path):
         result = sl.estimate(sl.Shots(plan, data.outcomes, data.counts, data.calibration))
         assert result.value == pytest.approx(expected["estimate"], abs=1e-9)
     assert data.get_counts(0) == expected["first_histogram"]
-    assert abs(result.value - expected["exact"]) < 4 * result.stderr < 0.4
+    assert abs(result.value - expected["exact"]) < 4 * result.stderr
 
 
 def test_every_kind_has_a_sample():

@@ -154,11 +154,12 @@ def _plan_circuits(hamiltonian: Hamiltonian, shots: int, hits: np.ndarray, berns
     return Plan(hamiltonian, filler.settings(), np.bincount(chosen))
 
 # %% ../../nbs/api/planners/shadow_grouping.ipynb #8028165b
-def _earlier_hits(hamiltonian: Hamiltonian, previous: Plan | Shots | None) -> np.ndarray:
-    if previous is None:
-        return np.zeros(hamiltonian.num_terms, np.int64)
+def _earlier_hits(hamiltonian: Hamiltonian, previous: Plan | Shots | list[Plan | Shots] | None) -> np.ndarray:
+    if previous is None or isinstance(previous, list | tuple):
+        none = np.zeros(hamiltonian.num_terms, np.int64)
+        return sum((_earlier_hits(hamiltonian, part) for part in previous or ()), none)
     if not isinstance(previous, Plan | Shots):
-        raise TypeError(f"previous must be a Plan or Shots, not a {type(previous).__name__}")
+        raise TypeError(f"previous must be a Plan, Shots or a list of them, not a {type(previous).__name__}")
     settings = (previous.plan if isinstance(previous, Shots) else previous).settings
     if settings.kind not in ("pauli", "clifford"):
         raise ValueError(f"previous must have Pauli or Clifford settings, not {settings.kind} settings")
@@ -177,15 +178,15 @@ def shadow_grouping(
     bound: str = "bernstein",
     truncate: bool = False,
     confidence: float = 0.98,
-    previous: Plan | Shots | None = None,
+    previous: Plan | Shots | list[Plan | Shots] | None = None,
     entangling: bool = False,
     max_two_qubit_gates: int | None = None,
 ) -> Plan:
     """Plan with ShadowGrouping, which draws no random numbers.
 
     `bound` names the tail bound behind the weights. `truncate` plans again without the terms that have too few
-    shots to help the guarantee at `confidence`. With `previous`, the result holds only the `shots` further
-    shots that best continue it; `pool` joins the two plans, or their data.
+    shots to help the guarantee at `confidence`. With `previous`, a plan, its shots or a list of either, the
+    result holds only the `shots` further shots that best continue it; `estimate([first, second])` uses both.
     """
     bernstein = check_choice("bound", bound, BOUNDS) == "bernstein"
     truncate, cap = check_flag("truncate", truncate), gate_cap(entangling, max_two_qubit_gates)

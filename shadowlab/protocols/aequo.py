@@ -22,6 +22,7 @@ from ..operators.checks import check_count
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.buckets import Buckets
 from ..planners.commuting import gate_cap
+from .precision import pilot_shots, shortfall
 
 # %% ../../nbs/api/protocols/aequo.ipynb #cdb89ac1
 _Round = tuple[Shots, np.ndarray]  # the outcomes, and the share of each coefficient that they settle
@@ -56,51 +57,73 @@ def _half_width(squares: Sequence[float], open_part: float, confidence: float) -
     return open_part + float(np.sqrt(2 * np.log(2 / np.array(risks)) * squares).sum())
 
 
-def _result(hamiltonian: Hamiltonian, rounds: Sequence[_Round]) -> Estimate:
-    """One estimate from all rounds. If they were calibrated, the latest calibration serves them all."""
-    parts = [data for data, _ in rounds]
-    per_shot, squares = [], []
-    for data, shares in rounds:
-        table = data.plan.readout
-        per_shot.append((hamiltonian.coeffs * shares / np.maximum(table.hits(data.counts), 1))[table.terms])
-        reach = np.bincount(table.settings, np.abs(per_shot[-1]), len(data.counts))
+def _per_shot(
+    hamiltonian: Hamiltonian, rounds: Sequence[_Round]
+) -> tuple[list[np.ndarray], Callable[[float], float]]:
+    """For each round, the weight of one outcome of each term; and the guarantee."""
+    hits = [data.plan.readout.hits(data.counts) for data, _ in rounds]
+    total, unsettled = np.sum(hits, axis=0), hamiltonian.coeffs * (1 - sum(shares for _, shares in rounds))
+    weights, squares = [], []
+    for (data, shares), round_hits in zip(rounds, hits, strict=True):
+        table, fixed = data.plan.readout, hamiltonian.coeffs * shares / np.maximum(round_hits, 1)
+        reach = np.bincount(table.settings, np.abs(fixed)[table.terms], len(data.counts))
         squares.append(float(data.counts @ reach**2))
+        weights.append(fixed + unsettled / np.maximum(total, 1))
+    return weights, partial(_half_width, squares, float(np.abs(unsettled) @ (1 + (total > 0))))
+
+# %% ../../nbs/api/protocols/aequo.ipynb #f1f422ab
+def _joined(hamiltonian: Hamiltonian, parts: Sequence[Shots], per_shot: Sequence[np.ndarray]) -> Shots:
     settings = reduce(lambda a, b: a.concatenate(b), [data.plan.settings for data in parts])
     plan = Plan(hamiltonian, settings, np.concatenate([data.plan.counts for data in parts]), "aequo")
     table, counts = plan.readout, np.concatenate([data.counts for data in parts])
-    hits, unsettled = table.hits(counts), hamiltonian.coeffs * (1 - sum(shares for _, shares in rounds))
-    values = (np.concatenate(per_shot) + (unsettled / np.maximum(hits, 1))[table.terms]) * counts[
-        table.settings
-    ]
-    weights = PlannedWeights(table.settings, table.terms, values, hamiltonian.x[:0], hamiltonian.z[:0])
+    values = np.concatenate(
+        [each[data.plan.readout.terms] for data, each in zip(parts, per_shot, strict=True)]
+    )
+    no_ghosts = hamiltonian.x[:0], hamiltonian.z[:0]
+    weights = PlannedWeights(table.settings, table.terms, values * counts[table.settings], *no_ghosts)
     outcomes = np.vstack([data.outcomes for data in parts])
-    plan = replace(plan, estimator="planned", weights=weights)
-    result = estimate(Shots(plan, outcomes, counts, parts[-1].calibration, parts[-1].info))
-    half_width = partial(_half_width, squares, float(np.abs(unsettled) @ (1 + (hits > 0))))
+    info = {"parts": [data.info for data in parts]}
+    return Shots(replace(plan, estimator="planned", weights=weights), outcomes, counts, info=info)
+
+
+def _result(hamiltonian: Hamiltonian, rounds: Sequence[_Round]) -> Estimate:
+    parts, (per_shot, half_width) = tuple(data for data, _ in rounds), _per_shot(hamiltonian, rounds)
+    result = estimate(_joined(hamiltonian, parts, per_shot))
+    result = replace(result, info={"round_shots": [data.shots for data in parts]}, half_width=half_width)
+    if all(data.calibration is None for data in parts):
+        return result
+    x, z, width = hamiltonian.x, hamiltonian.z, hamiltonian.num_qubits
+    pieces = [
+        estimate(data, Hamiltonian.from_bits(x, z, each * data.plan.readout.hits(data.counts), width))
+        for data, each in zip(parts, per_shot, strict=True)
+    ]
     return replace(
         result,
-        info=result.info | {"round_shots": [data.shots for data in parts]},
-        half_width=half_width if parts[-1].calibration is None else None,
+        value=hamiltonian.constant + sum(piece.value for piece in pieces),
+        stderr=math.hypot(*(piece.stderr for piece in pieces)),
+        data=parts,
+        info=result.info
+        | {"calibration_shots": sum(data.info.get("calibration_shots", 0) for data in parts)},
+        half_width=None,
+        columns=None,
     )
 
-# %% ../../nbs/api/protocols/aequo.ipynb #b5812dda
-_FIRST_ROUND = 128  # the fewest shots whose error bar may stop the loop
-
-
+# %% ../../nbs/api/protocols/aequo.ipynb #48690f28
 def _approach(
     buckets: Buckets, hamiltonian: Hamiltonian, run: Callable[[Plan], Shots], most: int, precision: float
 ) -> Estimate:
-    taken, spent, size = [], 0, max(_FIRST_ROUND, 2 * len(buckets.settings))
+    pilot = pilot_shots(hamiltonian, precision)
+    taken, spent, size = [], 0, math.ceil(min(most, max(pilot / 4, 2 * len(buckets.settings))))
     while True:
         size = min(size, most - spent)
         data, read = _take(buckets, hamiltonian, run, buckets.fill(hamiltonian.coeffs, size)[0])
         taken.append((data, read * size))
         spent += size
         result = _result(hamiltonian, [(data, sizes / spent) for data, sizes in taken])
-        excess = math.sqrt(result.stderr**2 + result.allowance) / precision
-        if excess <= 1 or spent == most:
-            return result
-        size = math.ceil(spent * min(max(1.02 * min(excess, 2) ** 2 - 1, 0.1), 1))
+        factor = max(shortfall(result, precision), pilot / spent)
+        if factor <= 1 or spent == most:
+            return replace(result, info=result.info | {"precision_reached": spent >= pilot})
+        size = math.ceil(spent * min(max(1.02 * factor - 1, 0.1), 1))
 
 
 def aequo(
@@ -116,9 +139,6 @@ def aequo(
 ) -> Estimate:
     """Spend `shots` in `rounds` rounds or, given a `precision`, in as many as it takes and at most `shots`."""
     rounds, cap = check_count("rounds", rounds, most=64), gate_cap(entangling, max_two_qubit_gates)
-    if not hamiltonian.num_terms:
-        plan = Plan.from_bases(hamiltonian, {"Z" * hamiltonian.num_qubits: 1 if precision else shots})
-        return replace(estimate(run(plan)), method="aequo")
     buckets = Buckets(hamiltonian, cap, rng)
     if precision is None:
         return _result(hamiltonian, _spend(buckets, hamiltonian, run, shots, rounds))

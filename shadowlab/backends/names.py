@@ -21,9 +21,9 @@ BUILT_IN = "built-in"
 def _fake_devices() -> dict[str, type]:
     classes = vars(import_module("qiskit_ibm_runtime.fake_provider")).values()
     return {
-        item.backend_name: item
+        name: item
         for item in classes
-        if isinstance(item, type) and isinstance(getattr(item, "backend_name", None), str)
+        if isinstance(item, type) and isinstance(name := getattr(item, "backend_name", None), str)
     }
 
 
@@ -40,7 +40,12 @@ def check_backend_name(name: str) -> str:
         return name
     if name.startswith("fake"):
         return check_choice("fake device", name, sorted(_fake_devices()))
-    return check_choice("back end", name, [BUILT_IN, "aer", "fake_manila", "fake_<device>", "ibm_<device>"])
+    try:
+        return check_choice("back end", name, [BUILT_IN, "aer"])
+    except ValueError as error:
+        raise ValueError(
+            f"{error}, a fake device such as fake_manila, or one of IBM's such as ibm_torino"
+        ) from None
 
 
 @lru_cache(maxsize=4)

@@ -115,7 +115,7 @@ def compile_plan(plan: Plan, placed: Preparation, target: Target, *, calibrate: 
         endings, which = [basis_layer(plan.num_qubits)], np.zeros(len(settings), dtype=np.int64)
     else:
         first, which = settings.distinct()
-        endings = [settings[k].circuit() for k in first]
+        endings = [setting.circuit() for setting in settings.take(first)]
     wires = [*placed.wires, *_ancillas(placed, settings.num_bits - plan.num_qubits, target)]
     circuits, read_from = _measured(placed.circuit, endings, wires, target)
     if calibrate:

@@ -150,15 +150,15 @@ class Estimator(BaseEstimatorV2):
 
     def _run(self, work: list[Any], rng: np.random.Generator) -> PrimitiveResult:
         with self._lock:
-            return PrimitiveResult([self._run_pub(*item, rng) for item in work], metadata={"version": 2})
+            return PrimitiveResult([self._run_pub(rng, *item) for item in work], metadata={"version": 2})
 
     def _run_pub(
         self,
+        rng: np.random.Generator,
         pub: EstimatorPub,
         preparation: Preparation,
         points: list[Point],
         precision: float | None,
-        rng: np.random.Generator,
     ) -> PubResult:
         totals, planner, made = _Totals(pub), partial(self._plans.plan, rng=rng), self._plans.made
         # The built-in simulator takes one point at a time, so that it holds one statevector.

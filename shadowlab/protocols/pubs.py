@@ -12,7 +12,7 @@ import numpy as np
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from ..backends.sweep import Binding
-from ..measurement.preparation import Preparation, steps
+from ..measurement.preparation import Preparation, steps, without_final_measurements
 from ..operators.bits import pack, unpack
 from ..operators.hamiltonian import Hamiltonian
 
@@ -62,4 +62,4 @@ def read_pub(pub: EstimatorPub, *, keep_idle: bool = False) -> tuple[Preparation
         chosen, which = np.unique(observable_of[cells], return_inverse=True)
         binding = dict(zip(parameters, rows[row].tolist(), strict=True))
         points.append(Point(binding, [observables[index] for index in chosen], cells, which))
-    return Preparation(pub.circuit.remove_final_measurements(inplace=False), tuple(wires)), points
+    return Preparation(without_final_measurements(pub.circuit), tuple(wires)), points

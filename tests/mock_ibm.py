@@ -1,0 +1,114 @@
+"""An IBM device with no network: the runtime's own service, batch, sampler and jobs, over a stand-in for HTTP."""
+
+from types import SimpleNamespace
+
+from ibm_quantum_schemas.common import CompressedTensorModel
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime import QiskitRuntimeService
+from qiskit_ibm_runtime.decoders.executor.decoder import QuantumProgramResultModel_2_0
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
+from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
+
+NAME, INSTANCE, TOKEN = "ibm_mock", "mock-instance", "not-a-real-token"
+
+
+class Server:
+    """Keeps the jobs, checks them against the device, and runs them without noise.
+
+    `before` and `after` are called with a request's number, on either side of accepting it. `states` overrides
+    the state of jobs by id.
+    """
+
+    _instance = INSTANCE
+
+    def __init__(self):
+        self.device = FakeManilaV2()
+        self.jobs, self.batches, self.states, self.requests = {}, {}, {}, 0
+        self.before = self.after = lambda number: None
+
+    def connect(self):
+        """The device, as a new process would get it from the saved account."""
+        service = QiskitRuntimeService.__new__(QiskitRuntimeService)
+        vars(service).update(
+            _account=SimpleNamespace(to_saved_format=lambda: {"token": TOKEN}),
+            _channel="ibm_quantum_platform",
+            _active_api_client=self,
+            _api_clients={INSTANCE: self},
+            _backend_configs={},
+            _backend_instance_groups=[],
+            _backends_info_per_instance={},
+        )
+        return service._create_backend_obj(NAME, INSTANCE, use_fractional_gates=False)
+
+    @property
+    def shots(self):
+        """The shots of all accepted jobs that did not fail."""
+        return sum(job["shots"] for name, job in self.jobs.items() if self.states.get(name) != "Failed")
+
+    def backend_configuration(self, backend_name, **_):
+        return self.device._load_json(self.device.conf_filename) | {"backend_name": backend_name}
+
+    def backend_properties(self, name, **_):
+        return self.device._load_json(self.device.props_filename)
+
+    def backend_status(self, name):
+        fields = {"operational": True, "pending_jobs": 0, "status_msg": "active"}
+        return {"backend_name": name, "backend_version": "1.0.0", **fields}
+
+    def cloud_usage(self):
+        return {}
+
+    def create_session(self, backend, instance, max_time, mode):
+        self.batches[name := f"{mode}-{len(self.batches)}"] = "open"
+        return {"id": name}
+
+    def close_session(self, name):
+        self.batches[name] = "closed"
+
+    def program_run(self, program_id, backend_name, params, session_id, job_tags, **_):
+        self.requests += 1
+        self.before(self.requests)
+        assert self.batches[session_id] == "open"
+        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[params["schema_version"]]
+        program, options = converter.decoder(converter.model.model_validate(params))
+        validate_isa_circuits([item.circuit for item in program.items], self.device.target)
+        name = f"job-{len(self.jobs)}"
+        self.jobs[name] = {
+            "id": name,
+            "backend": backend_name,
+            "program": {"id": program_id},
+            "session_id": session_id,
+            "tags": job_tags,
+            "shots": program.shots * sum(item.size() for item in program.items),
+            "work": (program, options, params["quantum_program"]["passthrough_data"]),
+        }
+        self.after(self.requests)
+        return self.jobs[name]
+
+    def job_get(self, job_id, **_):
+        state = self.states.get(job_id, "Completed")
+        if isinstance(state, Exception):
+            raise state
+        reason = f"the fridge warmed up, said {TOKEN}" if state == "Failed" else None
+        return self.jobs[job_id] | {"state": {"status": state, "reason": reason}}
+
+    def jobs_get(self, job_tags, **_):
+        found = [job for job in self.jobs.values() if set(job_tags) <= set(job["tags"])]
+        return {"jobs": found, "count": len(found)}
+
+    def job_results(self, job_id):
+        if self.states.get(job_id) == "Failed":
+            return ""
+        program, _, passthrough = self.jobs[job_id]["work"]
+        seed = 10**6 * list(self.jobs).index(job_id)
+        items = run_quantum_program(AerSimulator(), program, SimulatorOptions(seed_simulator=seed))
+        data = [
+            {"results": {name: CompressedTensorModel.from_numpy(item[name]) for name in item}, "metadata": {}}
+            for item in items
+        ]
+        return QuantumProgramResultModel_2_0(
+            data=data, metadata={"chunk_timing": []}, passthrough_data=passthrough, semantic_role="sampler_v2"
+        ).model_dump_json()

@@ -103,6 +103,9 @@ class Server:
         if self.states.get(job_id) == "Failed":
             return ""
         program, _, passthrough = self.jobs[job_id]["work"]
+        for item in program.items:
+            if hasattr(item, "samplex"):  # the item is twirled
+                item.samplex.finalize()
         seed = 10**6 * list(self.jobs).index(job_id)
         items = run_quantum_program(AerSimulator(), program, SimulatorOptions(seed_simulator=seed))
         data = [

@@ -17,6 +17,7 @@ from qiskit_aer.primitives import SamplerV2
 
 from .program import Pub
 from .seeding import Simulated
+from .targets import restricted
 from ..measurement.preparation import steps
 
 # %% ../../nbs/api/backends/fake.ipynb #4a65938c
@@ -27,12 +28,7 @@ class _Patch(BackendV2):
 
     def __init__(self, whole: Target, qubits: frozenset[int]) -> None:
         super().__init__()
-        self._target = Target(
-            num_qubits=whole.num_qubits, dt=whole.dt, qubit_properties=whole.qubit_properties
-        )
-        for name in whole.operation_names:
-            if inside := {on: item for on, item in whole[name].items() if on and qubits.issuperset(on)}:
-                self._target.add_instruction(whole.operation_from_name(name), inside, name=name)
+        self._target = restricted(whole, lambda _, on: bool(on) and qubits.issuperset(on))
 
     @property
     def target(self) -> Target:

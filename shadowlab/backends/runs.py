@@ -129,7 +129,9 @@ class Run:
         while self._advance() and (left := end - time.monotonic()) > 0:
             time.sleep(min(pause := min(1.5 * pause, 10), left))
         data = shots_so_far(self._journal)
+        uncalibrated = data.calibration is None and len(self._journal.program.which) > len(self.plan.settings)
         if missing := "; ".join(str(job) for job in self.jobs if job.state != "done"):
+            missing += ". Without its calibration, the estimate is not mitigated" * uncalibrated
             missing += f". The run is saved in {self.folder}: use resume, then retry or collect" * bool(
                 self.folder
             )

@@ -97,6 +97,12 @@ def test_a_failed_job_leaves_an_estimate_and_is_retried_alone(tmp_path):
     assert (remote.num_jobs, remote.shots) == (4, 120)
 
 
+def test_a_lost_calibration_is_pointed_out(tmp_path):
+    with pytest.warns(RuntimeWarning, match="job 3.*not mitigated"):
+        data = sl.measure(PLAN, BELL, backend=Remote(tmp_path, failing=[3]), calibration_shots=50)
+    assert data.calibration is None and data.shots == 120
+
+
 def test_measure_raises_if_every_job_fails(tmp_path):
     with pytest.raises(RuntimeError, match="No shots have arrived.*laser"):
         sl.measure(PLAN, BELL, backend=Remote(tmp_path, failing=range(3)))

@@ -52,7 +52,9 @@ class Remote(BaseSamplerV2):
     def shots(self):
         """The shots of all jobs that did not fail."""
         arrays = [
-            list(item.data.values())[-1] for path in self.folder.glob("good-*") for item in StoredJob(path).result()
+            list(item.data.values())[-1]
+            for path in self.folder.glob("good-*")
+            for item in StoredJob(path).result()
         ]
         return sum(array.size * array.num_shots for array in arrays)
 
@@ -60,7 +62,9 @@ class Remote(BaseSamplerV2):
         pubs, number = [SamplerPub.coerce(pub, shots) for pub in pubs], self.num_jobs
         [shots] = {pub.shots for pub in pubs}
         sampler = StatevectorSampler(seed=np.random.default_rng(number))
-        result = sampler.run([(pub.circuit, pub.parameter_values, shots + self.extra) for pub in pubs]).result()
+        result = sampler.run(
+            [(pub.circuit, pub.parameter_values, shots + self.extra) for pub in pubs]
+        ).result()
         path = self.folder / f"{'failing' if number in self.failing else 'good'}-{number}"
         path.write_bytes(pickle.dumps(result))
         return StoredJob(path)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .counts_file import read_counts, tallies_of
+from .counts_file import parse_count, read_counts, tallies_of
 from .services import bits_of_counts
 from .submit import check_plan
 from ..measurement.pauli import PauliSettings
@@ -83,7 +83,8 @@ def import_counts(plan: Plan, counts: Any, *, qubit_zero: str = "right") -> Shot
     for tally in read_counts(counts) if is_file else tallies_of(counts):
         with located(counts, tally.line) if is_file else nullcontext():
             try:
-                count = check_count("A count", tally.count, least=0)
+                count = parse_count(tally.count) if isinstance(tally.count, str) else tally.count
+                count = check_count("A count", count, least=0)
             except TypeError as error:
                 raise ValueError(str(error)) from None
             total = check_count("The total of shots", total + count, least=0, most=MAX_SHOTS)

@@ -74,7 +74,9 @@ def plans():
 def assert_distributed_as(data, state):
     for k, setting in enumerate(data.plan.settings):
         expected = data.plan.counts[k] * setting.probabilities(state)
-        seen = np.bincount(data.outcomes[data.starts[k] : data.starts[k + 1], 0].astype(int), minlength=len(expected))
+        seen = np.bincount(
+            data.outcomes[data.starts[k] : data.starts[k + 1], 0].astype(int), minlength=len(expected)
+        )
         assert chisquare(seen, expected).pvalue > 1e-4
 
 
@@ -123,13 +125,17 @@ def test_seeded_simulators_repeat_but_share_no_stream_between_circuits(name, kin
     assert np.array_equal(data.outcomes, again.outcomes)
     texts = [data.bits(k).tobytes() for k in range(5)]
     assert all(b"".join(texts).count(text[:64]) == 1 for text in texts)
-    assert not np.array_equal(sl.measure(plan, [1, 0], backend=SEEDED[name](), seed=6).outcomes, data.outcomes)
+    assert not np.array_equal(
+        sl.measure(plan, [1, 0], backend=SEEDED[name](), seed=6).outcomes, data.outcomes
+    )
 
 
 def test_one_shot_circuits_give_independent_bits():
     plan = sl.Plan(X.observable, X.settings.take(np.zeros(200, int)), [1] * 200)
     for backend in (StatevectorSampler(seed=1), "aer"):
-        assert abs(sl.measure(plan, [1, 0], backend=backend, seed=1).outcomes.mean() - 0.5) < 4 * 0.5 / 200**0.5
+        assert (
+            abs(sl.measure(plan, [1, 0], backend=backend, seed=1).outcomes.mean() - 0.5) < 4 * 0.5 / 200**0.5
+        )
 
 
 @pytest.mark.parametrize("make", [AerSimulator, lambda: StatevectorSampler(seed=1)])
@@ -138,8 +144,12 @@ def test_the_spread_over_seeds_is_the_exact_error(make):
     state, runs, backend = random_vector(np.random.default_rng(4), 1), 120, make()
     bases = sl.Plan.from_bases("X", {"X": 1, "Y": 1}).settings.take(np.array([0] * 8 + [1]))
     plan = sl.Plan(sl.Hamiltonian({"X": 1.0, "Y": 0.3}), bases, [10] * 8 + [15])
-    values = np.array([sl.estimate(sl.measure(plan, state, backend=backend, seed=s)).value for s in range(runs)])
-    scatter = ((values - exact_value(plan.observable, state)) ** 2).sum() / sl.exact_error(plan, state).variance
+    values = np.array(
+        [sl.estimate(sl.measure(plan, state, backend=backend, seed=s)).value for s in range(runs)]
+    )
+    scatter = ((values - exact_value(plan.observable, state)) ** 2).sum() / sl.exact_error(
+        plan, state
+    ).variance
     assert chi2.ppf(1e-4, runs) < scatter < chi2.isf(1e-4, runs)
 
 
@@ -151,7 +161,10 @@ def test_a_fake_devices_noise_is_that_of_the_whole_device():
     circuit.save_density_matrix([1, 2])
     part, whole = noise_on(device, frozenset({1, 2})), NoiseModel.from_backend(device)
     states = [
-        AerSimulator(noise_model=noise, method="density_matrix").run(circuit).result().data()["density_matrix"]
+        AerSimulator(noise_model=noise, method="density_matrix")
+        .run(circuit)
+        .result()
+        .data()["density_matrix"]
         for noise in (part, whole)
     ]
     assert states[0] == states[1] and states[0].purity().real < 0.995
@@ -188,7 +201,9 @@ def test_a_layout_that_could_be_read_both_ways_is_followed_with_a_warning():
     circuit = QuantumCircuit(2)
     circuit.x(0)
     with pytest.warns(UserWarning, match="without apply_layout"):
-        assert abs(as_vector(transpile(circuit, line_device(2), initial_layout=[1, 0]), 2)[1]) == pytest.approx(1)
+        assert abs(
+            as_vector(transpile(circuit, line_device(2), initial_layout=[1, 0]), 2)[1]
+        ) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("backend", ["aer", line_device(3)])

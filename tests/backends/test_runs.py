@@ -127,7 +127,9 @@ def test_a_request_of_unknown_fate_is_not_sent_again_unasked(tmp_path):
 def test_two_submitters_share_one_run(tmp_path):
     remote = Remote(tmp_path / "remote")
     with ThreadPoolExecutor(2) as pool:
-        found = list(pool.map(lambda _: submit(PLAN, BELL, remote, tmp_path / "run").collect().shots, range(2)))
+        found = list(
+            pool.map(lambda _: submit(PLAN, BELL, remote, tmp_path / "run").collect().shots, range(2))
+        )
     assert found == [120, 120] and remote.num_jobs == 3
 
 
@@ -170,7 +172,9 @@ def test_a_folder_is_continued_only_by_the_same_run(tmp_path):
         return outer
 
     first = submit(PLAN, state(1.0), StatevectorSampler(), tmp_path).collect()
-    assert np.array_equal(submit(PLAN, state(1.0), StatevectorSampler(), tmp_path).collect().outcomes, first.outcomes)
+    assert np.array_equal(
+        submit(PLAN, state(1.0), StatevectorSampler(), tmp_path).collect().outcomes, first.outcomes
+    )
     for plan, angle in ((PLAN, 1.1), (sl.Plan(PLAN.observable, PLAN.settings, [70, 30, 21]), 1.0)):
         with pytest.raises(ValueError, match="another plan, state or back end"):
             submit(plan, state(angle), StatevectorSampler(), tmp_path)

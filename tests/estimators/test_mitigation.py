@@ -20,7 +20,9 @@ from shadowlab.operators.bits import pack, unpack
 def random_calibration(rng, plan, shots=1000):
     width = plan.settings.num_bits
     positions = [rng.permutation(width + 2)[:width] for _ in range(len(plan.settings))]
-    return Calibration(np.arange(width + 2), [shots] * 2, rng.integers(0, shots // 8, (2, width + 2)), positions)
+    return Calibration(
+        np.arange(width + 2), [shots] * 2, rng.integers(0, shots // 8, (2, width + 2)), positions
+    )
 
 
 def slow_value(form, data, rates):
@@ -29,7 +31,9 @@ def slow_value(form, data, rates):
     worth = [np.array([1, -1]) @ np.linalg.inv([[1 - p0, p1], [p0, 1 - p1]]) for p0, p1 in rates.T]
     for entry, k in enumerate(form.table.settings):
         for bits in data.bits(k):
-            factors = [worth[data.calibration.positions[k, b]][int(bits[b])] for b in np.flatnonzero(masks[entry])]
+            factors = [
+                worth[data.calibration.positions[k, b]][int(bits[b])] for b in np.flatnonzero(masks[entry])
+            ]
             total += form.weights[entry] * form.table.signs[entry] * np.prod(factors)
     return total
 
@@ -42,7 +46,9 @@ def test_the_kernel_agrees_with_its_slow_twin(width):
     else:
         labels = random_labels(rng, 3, width, "IZ", p=[0.9, 0.1]) + ["Z" * 8 + "I" * 62]
         plan = sl.Plan.from_bases(dict.fromkeys(labels, 0.5), {"Z" * width: 4})
-    data = sl.Shots(plan, pack(rng.random((plan.shots, width)) < 0.5), plan.counts, random_calibration(rng, plan))
+    data = sl.Shots(
+        plan, pack(rng.random((plan.shots, width)) < 0.5), plan.counts, random_calibration(rng, plan)
+    )
     form, rates = mean_form(plan, plan.counts, plan.observable), data.calibration.error_rates
     assert mitigation.evaluate(form, data)[0] == pytest.approx(slow_value(form, data, rates))
     gradient = mitigation._sums(form.table, data, form.weights)[2]
@@ -65,7 +71,10 @@ def test_a_table_of_outcomes_is_mitigated_as_its_pauli_sum_is():
 @pytest.mark.parametrize("calibration_shots", [200, 100_000])
 def test_the_error_bar_matches_the_scatter_whichever_cost_dominates(calibration_shots):
     rng, runs = np.random.default_rng(3), 300
-    plan, state = sl.Plan.from_bases({"ZZ": 1.0, "IZ": 0.8, "XI": 0.3}, {"ZZ": 2000, "XZ": 1000}), [0.9, 0.1, 0.3, 0.3]
+    plan, state = (
+        sl.Plan.from_bases({"ZZ": 1.0, "IZ": 0.8, "XI": 0.3}, {"ZZ": 2000, "XZ": 1000}),
+        [0.9, 0.1, 0.3, 0.3],
+    )
     rates, scores = np.array([[0.03, 0.06], [0.12, 0.08]]), []
     for _ in range(runs):
         bits = unpack(sl.measure(plan, state, seed=rng).outcomes, 2)
@@ -87,7 +96,13 @@ def misreading_line():
 
 @pytest.mark.parametrize(
     ("method", "options"),
-    [("optimal", {}), ("sorted_insertion", {"entangling": True}), ("lbcs", {}), ("xbm", {}), ("sic_povm", {})],
+    [
+        ("optimal", {}),
+        ("sorted_insertion", {"entangling": True}),
+        ("lbcs", {}),
+        ("xbm", {}),
+        ("sic_povm", {}),
+    ],
 )
 def test_mitigation_removes_nine_tenths_of_the_bias_after_routing(method, options):
     hamiltonian, device = sl.Hamiltonian({"XXX": 1.0, "YYX": -1.0, "ZIZ": 1.0, "IZZ": 0.5}), misreading_line()
@@ -95,18 +110,22 @@ def test_mitigation_removes_nine_tenths_of_the_bias_after_routing(method, option
     state.ry(1.3, 0)
     state.cx(0, [1, 2])
     exact = exact_value(hamiltonian, Statevector(state))
-    plan = sl.plan(hamiltonian, 300_000 if method == "sic_povm" else 40_000, method, seed=1, **options)
+    plan = sl.plan(hamiltonian, 300_000 if method == "sic_povm" else 80_000, method, seed=1, **options)
     placed = transpile(state, device, initial_layout=[4, 1, 3], seed_transpiler=1)
     data = sl.measure(plan, placed, backend=device, calibration_shots=40_000, seed=1)
     raw, result = sl.estimate(data, mitigate=False), sl.estimate(data)
     bias = abs(raw.value - exact)
     assert abs(result.value - exact) < min(0.1 * bias, 4 * result.stderr) and result.stderr < 0.03 * bias
-    assert data.info["calibration_shots"] == 80_000 and data.calibration.qubits.tolist() == data.info["qubits"]
+    assert (
+        data.info["calibration_shots"] == 80_000 and data.calibration.qubits.tolist() == data.info["qubits"]
+    )
 
 
 def test_a_calibration_is_saved_with_its_shots(tmp_path):
     plan = sl.Plan.from_bases("ZZ", {"ZZ": 30})
-    data = replace(sl.measure(plan, [0, 1, 0, 0]), calibration=random_calibration(np.random.default_rng(4), plan))
+    data = replace(
+        sl.measure(plan, [0, 1, 0, 0]), calibration=random_calibration(np.random.default_rng(4), plan)
+    )
     data.save(tmp_path / "data")
     assert sl.estimate(sl.load(tmp_path / "data")).value == sl.estimate(data).value != -1
 

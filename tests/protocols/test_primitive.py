@@ -34,7 +34,13 @@ def assert_matches_qiskit(estimator, pub, precision, exact_pub=None):
 
 @pytest.mark.parametrize(
     ("observables", "shape"),
-    [(FIRST, ()), ([FIRST], ()), (FIRST, (2, 2)), ([FIRST, SECOND], (2,)), ([[FIRST], [SECOND], ["III"]], (2,))],
+    [
+        (FIRST, ()),
+        ([FIRST], ()),
+        (FIRST, (2, 2)),
+        ([FIRST, SECOND], (2,)),
+        ([[FIRST], [SECOND], ["III"]], (2,)),
+    ],
 )
 @pytest.mark.parametrize("backend", [None, "aer"])
 def test_broadcasting_is_qiskits(observables, shape, backend):
@@ -51,7 +57,9 @@ def test_a_sweep_on_a_routed_device_with_each_kind_of_setting(method, options):
     assert_matches_qiskit(estimator, (ANSATZ, [[FIRST], [SECOND]], values(2)), 0.08)
 
 
-@pytest.mark.parametrize(("width", "backend"), [(3, None), (3, "device"), (40, None), (40, "device"), (40, "aer")])
+@pytest.mark.parametrize(
+    ("width", "backend"), [(3, None), (3, "device"), (40, None), (40, "device"), (40, "aer")]
+)
 def test_transpiled_circuits_take_observables_with_the_layout_applied(width, backend):
     device = line_device(width)
     circuit = transpile(ANSATZ, device, initial_layout=[2, 0, 1], seed_transpiler=1)
@@ -74,7 +82,9 @@ def test_precision_is_in_the_observables_units_and_a_pubs_own_comes_first():
     plus.h(0)
     plus.measure_all()
     coarse, fine, constant = (
-        sl.Estimator(seed=1).run([(plus, {"Z": 100}, None, 4), (plus, {"Z": 100}), (plus, {"I": 3})], precision=1)
+        sl.Estimator(seed=1).run(
+            [(plus, {"Z": 100}, None, 4), (plus, {"Z": 100}), (plus, {"I": 3})], precision=1
+        )
     ).result()
     assert 10_000 <= fine.metadata["shots"] < 11_500 and 0.93 < fine.data.stds <= 1
     assert coarse.metadata["target_precision"] == 4 and coarse.metadata["shots"] < 1000

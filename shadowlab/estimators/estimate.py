@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from . import mitigation
 from .bayesian import posterior, posterior_variance
 from shadowlab.estimators.choice import (
     Recipe,
@@ -101,10 +102,11 @@ def _median(form: Form, data: Shots, name: str, chosen: Recipe) -> Estimate:
     result, reading = _linear(form, data, name, chosen)
     batches = min(chosen.batches, data.shots)
     shift = median_shift(reading.residuals, batches) if batches > 2 else 0.0
+    scatter = float((reading.residuals**2).sum()) * (median_inflation(batches) - 1) if batches > 2 else 0.0
     return replace(
         result,
         value=result.value + shift,
-        stderr=result.stderr * median_inflation(max(batches, 1)) ** 0.5,
+        stderr=(reading.variance + scatter) ** 0.5,
         estimator="median_of_means",
         info={"batches": batches},
         half_width=partial(
@@ -112,13 +114,24 @@ def _median(form: Form, data: Shots, name: str, chosen: Recipe) -> Estimate:
         ),
     )
 
-# %% ../../nbs/api/estimators/estimate.ipynb #edf184e9
+# %% ../../nbs/api/estimators/estimate.ipynb #6852892c
+def _mitigated_columns(form: Form, data: Shots, values: np.ndarray) -> dict[str, Any]:
+    labels = to_labels(form.x, form.z, data.plan.num_qubits)
+    return {"term": labels, "coefficient": form.coeffs, "value": values, "hits": form.hits}
+
+
 def _mitigated(form: Form, data: Shots, name: str, chosen: Recipe) -> Estimate:
-    raw, reading = _linear(form, data, name, chosen)
-    value, variance = resolve_name("shadowlab.estimators.mitigation:evaluate")(form.whole(), data)
+    whole = form.whole()
+    (value, variance), values = mitigation.evaluate(whole, data), mitigation.term_values(whole, data)
     if name == "weighted":
-        variance += draw_variance(form, data.plan, pooled_means(reading.sums, form.hits))
-    return replace(raw, value=value, stderr=variance**0.5, half_width=None, columns=None)
+        variance += draw_variance(whole, data.plan, np.where(form.hits > 1, values, 0))
+    return replace(
+        _linear(whole, data, name, chosen)[0],
+        value=value,
+        stderr=variance**0.5,
+        half_width=None,
+        columns=partial(_mitigated_columns, form, data, values),
+    )
 
 
 def _estimate_one(data: Shots, observable: Any, chosen: Recipe) -> Estimate:
@@ -152,6 +165,9 @@ def _estimate_many(batches: tuple[Shots, ...], observable: Any, chosen: Recipe) 
     plans = [batch.plan for batch in batches]
     if observable is None and any(plan.observable != plans[0].observable for plan in plans):
         raise ValueError("The batches were planned for different observables; say which one to estimate")
+    if all(plan.method == "adaptive_povm" for plan in plans):
+        check_recipe(plans[0], chosen)
+        return resolve_name("shadowlab.estimators.povm:estimate_rounds")(batches, observable)
     if all(
         not own_family(plan)
         and batch.calibration is None

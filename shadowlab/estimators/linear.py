@@ -238,19 +238,30 @@ def pooled_means(sums: np.ndarray, hits: np.ndarray) -> np.ndarray:
     return np.where(hits > 1, sums / np.maximum(hits, 1), 0)
 
 
+def _repeated_variance(residuals: np.ndarray, counts: np.ndarray) -> float:
+    """What the settings with two or more shots add to the variance."""
+    setting = np.repeat(np.arange(len(counts)), counts)
+    centres = np.bincount(setting, residuals, len(counts)) / np.maximum(counts, 1)
+    squares = np.bincount(setting, (residuals - centres[setting]) ** 2, len(counts))
+    return float((squares * counts / np.maximum(counts - 1, 1)).sum())
+
+
 def read(form: Form, data: Shots) -> Reading:
     """Apply `form` to `data`, taking the settings as given."""
-    sums, contributions = term_sums(form, data)
-    means, scale = pooled_means(sums, form.hits), np.sqrt(form.hits / np.maximum(form.hits - 1, 1))
-    variance, parts = 0.0, []
+    (sums, contributions), hits = term_sums(form, data), form.hits
+    means, leave_out = pooled_means(sums, hits), hits / np.maximum(hits - 1, 1)
+    clear = means * ((sums**2 > 9 * hits) | ((np.abs(sums) == hits) & (hits >= 5)))
+    repeated, products, squares, parts = 0.0, 0.0, 0.0, []
     for first, table, counts, weights in form.blocks():
-        scaled = np.where(counts[table.settings] == 1, weights * scale[table.terms], weights)
+        alone, lone_shots = (counts == 1)[table.settings], np.repeat(counts == 1, counts)
+        scaled = np.where(alone, weights * leave_out[table.terms], weights)
         parts.append(residuals := shot_sums(table, data, scaled, first, means[table.terms]))
-        setting, many = np.repeat(np.arange(len(counts)), counts), counts > 1
-        centres = many * np.bincount(setting, residuals, len(counts)) / np.maximum(counts, 1)
-        squares = np.bincount(setting, (residuals - centres[setting]) ** 2, len(counts))
-        variance += float((squares * counts / np.maximum(counts - 1, 1)).sum())
-    value = form.constant + float(contributions.sum())
+        repeated += _repeated_variance(residuals, counts)
+        if lone_shots.any():
+            second = shot_sums(table, data, weights, first, clear[table.terms])
+            products += float((residuals * second)[lone_shots].sum())
+            squares += float((residuals[lone_shots] ** 2).sum())
+    value, variance = form.constant + float(contributions.sum()), repeated + max(products, squares / 16)
     return Reading(value, variance, sums, contributions, np.concatenate(parts))
 
 

@@ -58,7 +58,9 @@ class Estimate:
         """A half-width, bias included, that holds with at least this probability for every state."""
         confidence = check_between("confidence", confidence, 0, 1)
         if self.half_width is None:
-            raise ValueError(f"This {self.estimator!r} estimate has no guarantee; use interval()")
+            raise ValueError(
+                f"This {self.estimator!r} estimate has no guarantee (a mitigated one never has); use interval()"
+            )
         return float(self.half_width(confidence))
 
     def table(self) -> "pandas.DataFrame":

@@ -19,8 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.names import resolve_backend
+from ..backends.names import check_backend_name
 from ..estimators.estimate import estimate
+from .assessment import extra_options
 from .execution import default_template
 from .grid import read_sweep
 from .plots import plot_convergence, png
@@ -122,11 +123,13 @@ def _method(arguments: Namespace) -> tuple[str, dict[str, Any]]:
         name, equals, text = (part.strip() for part in pair.partition("="))
         if not equals:
             raise ValueError(f"An option is written as NAME=VALUE, not {pair!r}")
-        check_choice(f"option of {method}", name, method_options(method))
+        check_choice(
+            f"option of {method}",
+            name,
+            [*method_options(method), *(extra_options(method) if arguments.command == "estimate" else ())],
+        )
         try:
-            options[name] = tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")[
-                "value"
-            ]
+            options[name] = tomllib.loads(f"x = {text.lower() if text.isalpha() else text}")["x"]
         except ValueError:
             options[name] = text
     return method, options
@@ -172,7 +175,7 @@ def estimate_command(arguments: Namespace) -> int:
         result = _from_saved_shots(arguments)
     else:
         (method, options), observable = _method(arguments), _observable(arguments)
-        options["backend"] = arguments.backend and resolve_backend(arguments.backend)
+        options["backend"] = arguments.backend and check_backend_name(arguments.backend)
         budget = {"shots": 1000 if arguments.shots is None else arguments.shots}
         options |= budget if arguments.precision is None else {"precision": arguments.precision}
         state = build_state(

@@ -16,6 +16,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from ..estimators.choice import ESTIMATORS
+from .assessment import extra_options
 from .execution import check_key, default_template
 from .points import Point, Problem, content_hash
 from shadowlab.lab.problems import (
@@ -153,7 +154,11 @@ def _methods(file: SweepFile) -> list[dict[str, Any]]:
             own = [_estimator(options.pop("estimator"))] if "estimator" in options else None
             own = own or ([None] if method in ADAPTIVE_METHODS else estimators)
             for name in options:
-                check_choice(f"option of {method}", name, [*method_options(method), "estimator"])
+                check_choice(
+                    f"option of {method}",
+                    name,
+                    [*method_options(method), "estimator", *extra_options(method)],
+                )
             _check_values(options)
             found += [{"method": method, "estimator": estimator, "options": options} for estimator in own]
     return found

@@ -116,9 +116,9 @@ def free_port():
 
 
 @pytest.fixture
-def spawn(tmp_path):
+def spawn(tmp_path, tmp_path_factory):
     """Start `python -m MODULE`, or the command line, with its output in `.log`. The test's end stops it."""
-    children = []
+    children, scratch = [], tmp_path_factory.mktemp("child")
 
     def start(module, *arguments, cwd=tmp_path, **environment):
         main = "import sys; from shadowlab.lab.cli import main; sys.exit(main())"
@@ -129,9 +129,8 @@ def spawn(tmp_path):
                 stdout=output,
                 stderr=output,
                 cwd=cwd,
-                env=os.environ | environment,
+                env=os.environ | {"TMPDIR": str(scratch)} | environment,
                 start_new_session=True,
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         child.log = log
         children.append(child)

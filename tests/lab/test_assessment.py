@@ -43,6 +43,12 @@ def test_more_repeats_or_a_curve_change_no_earlier_repeat(problem):
     assert len(set(long.samples["value"])) == 5 and list(short.curves["rmse_by_shots"]) == [10, 30, 100]
 
 
+def test_an_estimators_options_reach_both_errors():
+    """Ten shots of Z on 0, smoothed by 5, always give 10 / (10 + 2 · 5)."""
+    metrics = sl.assess({"Z": 1.0}, [1, 0], 10, "shadow_grouping", repeats=2, smoothing=5).metrics
+    assert (metrics["bias"], metrics["bias_exact"]) == pytest.approx((-0.5, -0.5))
+
+
 def test_a_complex_value_keeps_both_parts():
     rng = np.random.default_rng(2)
     matrix, vector = rng.normal(size=(4, 4)) + 1j * rng.normal(size=(4, 4)), random_vector(rng, 2)

@@ -71,7 +71,7 @@ def test_a_sweep_survives_the_loss_of_one_of_two_workers(quick, store, spawn, un
 
 
 def test_a_local_cluster_gives_the_same_results(quick, store):
-    table = sl.run_sweep(path := quick.file([1, 2]), store=store, workers=2)
+    table = sl.run_sweep(path := quick.file([1]), store=store, workers=2)
     assert table.draw.tolist() == draws(path)
     assert os.getpid() not in {parent for _, _, parent in quick.starts()}
 

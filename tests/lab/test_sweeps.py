@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import nbformat
@@ -117,22 +118,32 @@ def test_a_state_that_cannot_be_made_fails_only_its_own_points(quick, store, mon
     assert table.error["ground"] == "MemoryError: too large" and table.status["ghz"] == "FINISHED"
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_sweep_resumes_with_nothing_lost_or_doubled(stop, quick, store, spawn, until):
+def test_a_killed_sweep_resumes_with_nothing_lost_or_doubled(quick, store, spawn, until):
     (hold := quick.notes / "hold-2").touch()
     tracker, path = Store(store), quick.file([1, 2])
     experiment = tracker.experiment("test")
     child = spawn("shadowlab", "sweep", path, "--store", store)
     until(lambda: quick.started() == [1, 2] and tracker.finished(experiment))
-    child.send_signal(stop)
-    assert child.wait(120) == (130 if stop == signal.SIGINT else -stop)
-    assert "Traceback" not in child.log.read_text()
+    child.kill()
+    assert child.wait() == -signal.SIGKILL
     until(lambda: all(has_ended(kernel) for _, kernel, _ in quick.starts()))
 
     hold.unlink()
     table = sl.run_sweep(path, store=store)
     assert states(store) == [(1, "FINISHED"), (2, "FINISHED")] and quick.started() == [1, 2, 2]
     assert table.draw.tolist() == [point.point_seed % 1000 for point in read_sweep(path).points]
+
+
+def test_ctrl_c_ends_the_kernels_and_records_no_failure(quick, store, until, monkeypatch, capsys):
+    def interrupt(*arguments, **keywords):
+        until(quick.started)
+        raise KeyboardInterrupt
+
+    (quick.notes / "hold-1").touch()
+    monkeypatch.setattr(sweep_module, "wait", interrupt)
+    assert main(["sweep", str(quick.file([1])), "--store", str(store)]) == 130
+    assert "The same command resumes" in capsys.readouterr().err and not all_runs(store)
+    until(lambda: has_ended(quick.starts()[0][1]))
 
 
 @pytest.mark.parametrize("step", ["log_batch", "log_artifacts", "set_terminated"])
@@ -171,10 +182,16 @@ def test_two_sweeps_share_a_store_whose_creation_was_cut_off(quick, tmp_path, sp
     (store / "mlflow.db.unfinished").touch()
     (hold := quick.notes / "hold-2").touch()
     files = [quick.file([2, 1], file="a.toml"), quick.file([2, 3], file="b.toml")]
-    children = [spawn("shadowlab", "sweep", file, "--store", store) for file in files]
-    until(lambda: quick.started().count(2) == 2 or any(child.poll() is not None for child in children))
-    hold.unlink()  # both now end the same point at the same moment
-    assert [child.wait(300) for child in children] == [0, 0], [child.log.read_text() for child in children]
+    child = spawn("shadowlab", "sweep", files[0], "--store", store)
+    until(lambda: (store / "locks").exists() or child.poll() is not None)  # the child is making the database
+    with ThreadPoolExecutor() as background:
+        ours = background.submit(sl.run_sweep, files[1], store=store)
+        try:
+            until(lambda: quick.started().count(2) == 2 or ours.done() or child.poll() is not None)
+        finally:
+            hold.unlink()  # both now end the same point at the same moment
+        assert ours.result().shots.tolist() == [2, 3]
+    assert child.wait(300) == 0, child.log.read_text()
     assert states(store) == [(1, "FINISHED"), (2, "FINISHED"), (3, "FINISHED")]
     assert len(list(store.glob("artifacts/test/*/artifacts/notebook.ipynb"))) == 3
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.exact import exact_error
 from ..measurement.distributions import Distribution, ListDistribution
 from ..measurement.moments import expectations, variances
 from ..measurement.preparation import as_vector
@@ -77,12 +78,14 @@ def single_shot_variance(
     vector = as_vector(state, hamiltonian.num_qubits)
     if shots is None and "prune" in options_of(planner(method)) and options.setdefault("prune", False):
         raise ValueError("Pruning depends on the budget, so prune=True needs shots")
-    distribution = plan(hamiltonian, 1 if shots is None else shots, method, seed=0, **options).distribution
+    sample = plan(hamiltonian, 1 if shots is None else shots, method, seed=0, **options)
     if not hamiltonian.num_terms:
         return 0.0
-    if distribution is None:
+    if sample.settings.kind == "povm":  # every shot has the same setting, which does the drawing
+        return exact_error(sample, vector).variance * sample.shots
+    if sample.distribution is None:
         raise ValueError(
             f"{method!r} does not draw its settings from a known distribution, so it has no single-shot "
             "variance; use exact_error on one of its plans"
         )
-    return distribution_variance(hamiltonian, distribution, vector)
+    return distribution_variance(hamiltonian, sample.distribution, vector)

@@ -113,6 +113,12 @@ def test_l1_has_the_squared_norm_less_the_squared_mean():
     assert sl.single_shot_variance(hamiltonian, state, "l1") == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("shots", [None, 50])
+def test_a_povm_is_a_randomised_scheme_too(shots):
+    bell = np.array([1, 0, 0, 1]) / 2**0.5  # each qubit reports ±√3, so a shot's square is 9
+    assert sl.single_shot_variance("XX", bell, "sic_povm", shots=shots, povm=2) == pytest.approx(9 - 1)
+
+
 def test_a_constant_has_no_variance():
     assert sl.single_shot_variance({"I": 2.0, "Z": 0.0}, [1, 0], "lbcs") == 0
 

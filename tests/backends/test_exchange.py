@@ -59,7 +59,8 @@ def test_a_table_of_bases_goes_out_and_its_counts_come_back(tmp_path):
         json.dumps(COUNTS),
         json.dumps({"xy": {"0x0": 30}, "0": {"0 1": 1060.0, "0b11": "10"}}),
         "setting,outcome,count\n0,01,1060\n0,11,10\n1,00,30\n",
-        'Run 7, Monday\r\n\r\nCount;Note;Basis;Bitstring\r\n1000;a;ZZ;"01"\r\n60;;ZZ;01\r\n10,0;;ZZ;11\r\n30;;XY;\'00\r\n;;;\r\n',
+        "Run 7, Monday\r\n\r\nCount;Note;Basis;Bitstring\r\n"
+        '1000;a;ZZ;"01"\r\n60;;ZZ;01\r\n10,0;;ZZ;11\r\n30;;XY;\'00\r\n;;;\r\n',
         "\tsetting\toutcome\tcount\n\t0\t01\t1060\n\t0\t11\t10\n\t1\t00\t30\n",
         "basis outcome\n" + "ZZ 01\n" * 1060 + "ZZ 11\n" * 10 + "XY 00\n" * 30,
     ],

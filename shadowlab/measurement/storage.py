@@ -27,6 +27,7 @@ from ..operators.text import FileFormatError, FilePath, check_path
 VERSION = 1
 KINDS = {
     "hamiltonian": "operators.hamiltonian:Hamiltonian",
+    "matrix": "operators.matrix:MatrixObservable",
     "plan": "measurement.plan:Plan",
     "shots": "measurement.shots:Shots",
     "pauli": "measurement.pauli:PauliSettings",

@@ -97,7 +97,7 @@ def _matrix_plan(
     }
     return Plan(matrix, settings, counts, "xbm", "xbm", distribution, info=info)
 
-# %% ../../nbs/api/planners/xbm.ipynb #08609810
+# %% ../../nbs/api/planners/xbm.ipynb #88d503dc
 def _pauli_groups(
     hamiltonian: Hamiltonian, selection: str, half: bool | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -125,15 +125,16 @@ def _pauli_plan(
     norms = np.bincount(groups, np.maximum(sizes / sizes.max(initial=0), 1e-100) ** 2, len(rows)) ** 0.5
     shares, counts = np.zeros(len(rows)), np.zeros(len(rows), np.int64)
     shares[used] = _selection(norms[used], shots, selection)
-    counts[shares > 0] = round_shots(shares[shares > 0], shots, rng)
+    drawn = shots < np.count_nonzero(used)
+    counts[used] = rng.multinomial(shots, shares[used]) if drawn else round_shots(shares[used], shots, rng)
     info = {
         "num_groups": int(used.sum()),
         "half": not imaginary[used].any(),
         "variance_bound": _variance_bound(np.bincount(groups, sizes, len(rows)), shares),
     }
-    estimator = "mean" if shots >= used.sum() else "weighted"
+    estimator = "weighted" if drawn else "mean"
     return group_plan(
-        hamiltonian, settings, groups, shares, counts, independent=False, estimator=estimator, info=info
+        hamiltonian, settings, groups, shares, counts, independent=drawn, estimator=estimator, info=info
     )
 
 

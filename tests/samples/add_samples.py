@@ -27,6 +27,7 @@ RECIPES = {
     "list_distribution": (H, {"method": "ogm"}, {}),
     "group_distribution": (H, {"method": "l1"}, {}),
     "decision_diagram": (H, {"method": "decision_diagram"}, {}),
+    "matrix": (H.to_qiskit().to_matrix(sparse=True), {"method": "xbm"}, {}),
     "calibration": (H, {"method": "ldf"}, {"backend": FakeManilaV2(), "calibration_shots": 1000}),
 }
 

@@ -25,43 +25,63 @@ def _project(source: np.ndarray, target: np.ndarray, upper: complex, lower: comp
     return norm
 
 
+@kernel(inline="always")
+def _letter(x: np.ndarray, z: np.ndarray, basis: int, qubit_bit: int) -> int:
+    """0, 1 or 2 if the basis reads that qubit in Z, X or Y."""
+    if not np.int64(x[basis, 0]) & qubit_bit:
+        return 0
+    return 2 if np.int64(z[basis, 0]) & qubit_bit else 1
+
+
 @kernel
 def _descend(
-    state: np.ndarray, x: int, z: int, uniforms: np.ndarray, work: np.ndarray, outcomes: np.ndarray
+    state: np.ndarray,
+    x: np.ndarray,
+    z: np.ndarray,
+    basis: np.ndarray,
+    uniforms: np.ndarray,
+    outcomes: np.ndarray,
 ) -> None:
-    """Sample the basis with the bits `x` and `z`. The part of the state on q qubits lives in `work[2^q:2^(q+1)]`."""
-    order = np.arange(len(uniforms))
+    """Sample shot `s` in the row `basis[s]` of `x, z`. The state of q qubits lives in `work[2^q:2^(q+1)]`."""
+    order, work = np.arange(len(uniforms)), np.empty_like(state)
     # A branch is: the size of its state, its bits so far, its range in `order`, and the probability before it.
     branches = [(len(state), 0, 0, len(order), 0.0)]
     while branches:
         size, bits, start, stop, before = branches.pop()
-        if size == 1:
+        if size == 1 or start == stop:
             for i in range(start, stop):
                 outcomes[order[i]] = bits
             continue
         half = size // 2
-        source = state if size == len(state) else work[size : 2 * size]
-        target = work[half:size]
+        source, target = state if size == len(state) else work[size : 2 * size], work[half:size]
+        letter = _letter(x, z, basis[order[start]], half)
         lower, upper = 1.0 + 0j, 0j
-        if x & half:
-            lower, upper = 0.5**0.5 + 0j, 0.5**0.5 * (-1j if z & half else 1.0 + 0j)
+        if letter:
+            lower, upper = 0.5**0.5 + 0j, 0.5**0.5 * (-1j if letter == 2 else 1.0 + 0j)
         if bits & half:  # the branch of outcome 0 is finished, and outcome 1 is left
-            _project(source, target, -upper if x & half else 1.0 + 0j, lower if x & half else 0j)
+            _project(source, target, -upper if letter else 1.0 + 0j, lower if letter else 0j)
             branches.append((half, bits, start, stop, before))
             continue
         threshold = before + _project(source, target, upper, lower)
-        middle = start
+        zeros = ones = start  # the range is sorted into outcome 0, outcome 1, and the other letters
         for i in range(start, stop):
-            if uniforms[order[i]] < threshold:
-                order[i], order[middle] = order[middle], order[i]
-                middle += 1
-        if middle < stop:
-            branches.append((size, bits | half, middle, stop, threshold))
-        if start < middle:
-            branches.append((half, bits, start, middle, before))
+            shot = order[i]
+            if _letter(x, z, basis[shot], half) == letter:
+                order[i], order[ones] = order[ones], shot
+                order[ones], order[zeros] = order[zeros], shot
+                zeros += uniforms[shot] < threshold
+                ones += 1
+        if ones < stop:
+            branches.append((size, bits, ones, stop, before))
+        if zeros < ones:
+            branches.append((size, bits | half, zeros, ones, threshold))
+        if start < zeros:
+            branches.append((half, bits, start, zeros, before))
 
 
-@kernel
+_CHUNK = 1 << 17  # shots that are sorted together; more would outgrow the processor's cache
+
+
 def _sample_bases(
     state: np.ndarray,
     x: np.ndarray,
@@ -70,11 +90,11 @@ def _sample_bases(
     uniforms: np.ndarray,
     outcomes: np.ndarray,
 ) -> None:
-    work = np.empty_like(state)
-    for k in range(len(x)):
-        a, b = starts[k], starts[k + 1]
-        if a < b:
-            _descend(state, np.int64(x[k, 0]), np.int64(z[k, 0]), uniforms[a:b], work, outcomes[a:b])
+    """Fill in the `outcomes` of the bases `x, z`, of which basis `k` has the shots from `starts[k]` on."""
+    for a in range(starts[0], starts[-1], _CHUNK):
+        b = min(a + _CHUNK, starts[-1])
+        basis = np.repeat(np.arange(len(x)), np.diff(np.clip(starts, a, b)))
+        _descend(state, x, z, basis, uniforms[a:b], outcomes[a:b])
 
 
 def sample_pauli(

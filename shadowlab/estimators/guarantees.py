@@ -5,9 +5,12 @@
 # %% auto #0
 __all__ = ['BOUNDS', 'half_width', 'truncation_threshold', 'guarantee', 'shots_needed']
 
-# %% ../../nbs/api/estimators/guarantees.ipynb #0418ac0c
+# %% ../../nbs/api/estimators/guarantees.ipynb #0526bdca
 import math
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
@@ -116,16 +119,12 @@ def guarantee(
         return half_width(form, drawn_from, confidence)
     return _published(bound, form.coeffs, form.hits, confidence)
 
-# %% ../../nbs/api/estimators/guarantees.ipynb #46e8d66f
+# %% ../../nbs/api/estimators/guarantees.ipynb #202b5f5b
 def _parts(
     plan: Plan, confidence: float, bound: str, observable: Any, estimator: str | None
 ) -> tuple[float, float]:
     """The part of the bound that falls as 1/√shots, and the part that stays."""
     many = replace(plan, counts=plan.counts * 10_000)
-    options = {"bound": bound, "observable": observable, "estimator": estimator}
-    if own_family(plan):
-        now, later = (guarantee(each, confidence, **options) for each in (plan, many))
-        return (now - later) / 0.99, max(0.0, now - (now - later) / 0.99)
     form, drawn_from = _form(many, bound, observable, estimator)
     if bound != "hoeffding":
         stays = form.bias_bound
@@ -135,6 +134,27 @@ def _parts(
         return 100 * falls + 100 * (stays - form.bias_bound), form.bias_bound
     never = float(np.abs(form.coeffs[drawn_from.coverage(form.x, form.z) == 0]).sum())
     return 100 * falls + stays - never, never  # a larger draw is more even
+
+
+def _search(plan: Plan, accuracy: float, half: Callable[[Plan], float]) -> int:
+    """Bisect for the budget. The bounds of the other families need not fall as 1/√shots."""
+
+    def scaled(shots: int) -> Plan:
+        return replace(plan, counts=np.ceil(plan.counts * float(shots) / plan.shots).astype(np.int64))
+
+    most = 2**53
+    if (stays := half(scaled(most))) > accuracy:
+        raise _out_of_reach(stays, accuracy)
+    return scaled(
+        bisect_left(range(most), True, lo=1, key=lambda shots: half(scaled(shots)) <= accuracy)
+    ).shots
+
+
+def _out_of_reach(stays: float, accuracy: float) -> ValueError:
+    return ValueError(
+        f"The plan leaves out terms of size {stays:.3g}, so no multiple of it guarantees {accuracy:g}; "
+        "start from a plan with more shots"
+    )
 
 
 def shots_needed(
@@ -147,12 +167,15 @@ def shots_needed(
     estimator: str | None = None,
 ) -> int:
     """The total shots, shared out as in `plan`, at which `guarantee` falls to `accuracy`."""
-    own_family(plan)
     accuracy, confidence = check_between("accuracy", accuracy), check_between("confidence", confidence, 0, 1)
-    falls, stays = _parts(plan, confidence, check_choice("bound", bound, BOUNDS), observable, estimator)
+    options = {
+        "bound": check_choice("bound", bound, BOUNDS),
+        "observable": observable,
+        "estimator": estimator,
+    }
+    if own_family(plan):
+        return _search(plan, accuracy, partial(guarantee, confidence=confidence, **options))
+    falls, stays = _parts(plan, confidence, **options)
     if stays >= accuracy:
-        raise ValueError(
-            f"The plan leaves out terms of size {stays:.3g}, so no multiple of it guarantees {accuracy:g}; "
-            "start from a plan with more shots"
-        )
+        raise _out_of_reach(stays, accuracy)
     return max(1, math.ceil(plan.shots * (falls / (accuracy - stays)) ** 2 * (1 - 1e-12)))

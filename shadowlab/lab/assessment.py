@@ -23,11 +23,11 @@ from ..backends.names import resolve_backend
 from ..estimators.choice import OPTIONS, check_recipe, recipe
 from ..estimators.estimate import Estimate, estimate
 from ..estimators.exact import ExactError, exact_error
-from .problems import exact_value, width_of
+from .problems import as_observable, exact_value, padded
 from ..measurement.plan import Plan
 from ..measurement.preparation import as_vector
 from ..operators.checks import Seed, check_count, random_stream
-from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
+from ..operators.hamiltonian import Hamiltonian
 from ..operators.text import FilePath
 from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, plan
 from ..protocols.expectation import expectation, method_options
@@ -211,8 +211,8 @@ def assess(
     """
     shots, repeats = check_count("shots", shots), check_count("repeats", repeats)
     budgets = smaller_budgets(shots, check_count("convergence", convergence, least=0))
-    observable = observable if len(getattr(observable, "shape", ())) == 2 else as_hamiltonian(observable)
-    vector = as_vector(state, width_of(observable))
+    state = padded(observable := as_observable(observable), state)
+    vector = as_vector(state, observable.num_qubits)
     extras = {name: options.pop(name) for name in extra_options(method) if name in options}
     measuring = {"backend": resolve_backend(backend), "calibration_shots": extras.pop("calibration_shots", 0)}
     exact, root = exact_value(observable, vector), int(random_stream(seed, "assess").integers(2**62))
@@ -229,7 +229,7 @@ def assess(
     first, row = next(series)
     rows = [row, *(row for _, row in islice(series, repeats - 1))]
     samples = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    metrics = _summary(samples, exact) | {"qubits": width_of(observable)}
+    metrics = _summary(samples, exact) | {"qubits": observable.num_qubits}
     if isinstance(observable, Hamiltonian):
         metrics["terms"] = observable.num_terms
     points = {budget: rmse for budget, rmse in curve.items() if budget in budgets and rmse is not None}

@@ -160,6 +160,10 @@ def _show(figures: dict[str, Any], as_json: bool) -> None:
         )
 
 
+def _padding(info: dict[str, Any]) -> dict[str, Any]:
+    return {"rows": info["size"], "padded_rows": info["padded_size"]} if info.get("padded") else {}
+
+
 def _from_saved_shots(arguments: Namespace) -> Any:
     for key in vars(arguments).keys() - {"command", "molecule", "estimator", "json"}:
         if getattr(arguments, key):
@@ -188,7 +192,7 @@ def estimate_command(arguments: Namespace) -> int:
     figures |= {
         name: getattr(result, name) for name in ("bias_bound", "shots", "num_circuits", "method", "estimator")
     }
-    _show(figures, arguments.json)
+    _show(figures | _padding(result.info), arguments.json)
     return 0
 
 
@@ -199,7 +203,7 @@ def plan_command(arguments: Namespace) -> int:
     if arguments.output:
         made.save(arguments.output)
     figures = {name: getattr(made, name) for name in ("method", "num_qubits", "shots", "num_circuits")}
-    figures["two_qubit_gates"] = int(made.two_qubit_gates.max(initial=0))
+    figures |= {"two_qubit_gates": int(made.two_qubit_gates.max(initial=0)), **_padding(made.info)}
     busiest = np.argsort(-made.counts, kind="stable")[: None if arguments.json else 20]
     settings = [{"setting": str(made.settings[k]), "shots": int(made.counts[k])} for k in busiest]
     _show(figures | ({"settings": settings} if arguments.json else {}), arguments.json)

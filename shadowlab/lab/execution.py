@@ -77,8 +77,9 @@ def read_metrics(text: str | bytes) -> list[tuple[str, int, float]]:
             rows.append((check_key(name), int(step), float(value)))
     return rows
 
-# %% ../../nbs/api/lab/execution.ipynb #09166a71
+# %% ../../nbs/api/lab/execution.ipynb #d17efc7b
 _RUNNING: dict[Any, str] = {}
+_STOPPED: set[str] = set()
 
 
 def _kernel_manager(job: Job, folder: Path) -> type:
@@ -95,6 +96,8 @@ def _kernel_manager(job: Job, folder: Path) -> type:
         kernel_spec = spec
 
         def __init__(self, **settings: Any) -> None:
+            if job.owner in _STOPPED:
+                raise RuntimeError("The sweep has stopped")
             super().__init__(connection_file=str(folder / "kernel.json"), **settings, **address)
             _RUNNING[self] = job.owner
 
@@ -106,7 +109,8 @@ def _kernel_manager(job: Job, folder: Path) -> type:
 
 
 def stop_kernels(owner: str) -> None:
-    """End the kernels that this process runs for one sweep."""
+    """End the kernels that this process runs for one sweep, and let it start no more."""
+    _STOPPED.add(owner)
     for manager, its_owner in _RUNNING.copy().items():
         if its_owner == owner and (process := getattr(manager.provisioner, "process", None)):
             process.kill()

@@ -28,7 +28,6 @@ from shadowlab.lab.problems import (
     check_hermitian,
     pack_state,
     settings_of,
-    width_of,
 )
 from .sweep_file import SweepFile, check_size, entries, expand, known_spelling, pick
 from .tracking import check_name
@@ -233,7 +232,7 @@ def _build(file: SweepFile, problem: Problem, methods: set[str]) -> tuple[Proble
     settings = {setting: getattr(problem, setting) for setting in _AXIS_OF}
     with file.key("molecules"):
         observable = build_observable(problem.molecule, model=problem.model, folder=file.folder, **settings)
-        check_statevector_size(width_of(observable))
+        check_statevector_size(observable.num_qubits)
         if not isinstance(observable, Hamiltonian) and methods != {"xbm"}:
             raise ValueError(
                 f"{problem.molecule} is a matrix, which only xbm measures; give it a sweep of its own"

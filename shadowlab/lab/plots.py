@@ -69,7 +69,9 @@ def _log_axis(axis: Any) -> None:
     low, high = axis.get_view_interval()
     decades = math.log10(high / low)
     steps = (1,) if decades > 2.4 else (1, 3) if axis.axis_name == "x" or decades > 1.8 else (1, 2, 5)
-    axis.set_major_locator(LogLocator(subs=steps) if decades > 0.8 else MaxNLocator(4))
+    axis.set_major_locator(
+        LogLocator(subs=steps if decades > 0.9 else (1, 2, 3, 5, 7)) if decades > 0.5 else MaxNLocator(4)
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 

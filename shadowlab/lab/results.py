@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 from ..estimators.estimate import Estimate
 from .execution import Outcome, check_key
-from .problems import fingerprint
 from .tracking import ERROR_TAG, HASH_TAG, POINT_TAG, VERSION_TAG, Store, precedence
 from ..operators.checks import check_choice
 from ..operators.text import FilePath
@@ -54,7 +53,7 @@ def log_estimate(
         metadata = getattr(observable, "metadata", {})
         known |= {"molecule": metadata.get("name"), "backend": result.data[0].info.get("backend")}
         known |= {key: metadata.get(key) for key in ("encoding", "basis")}
-        tags[HASH_TAG] = fingerprint(observable)
+        tags[HASH_TAG] = observable.fingerprint
     logged = {check_key(key): str(value) for key, value in (known | params).items() if value is not None}
     outcome, tracker = _estimate_outcome(result, exact), Store(store)
     title = " ".join(logged[key] for key in ("molecule", "encoding", "method", "shots") if key in logged)

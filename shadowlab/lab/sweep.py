@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 from .execution import Job, Outcome, failure
 from .grid import Sweep, read_sweep
 from .points import Point, Problem, content_hash
-from .problems import build_state, fingerprint, pack_observable, pack_state
+from .problems import build_state, pack_observable, pack_state
 from .provenance import package_version
 from .results import as_table, run_rows
 from .tracking import Store
@@ -36,7 +36,7 @@ def _state_file(sweep: Sweep, problem: Problem, store: Store) -> bytes:
     if problem.state != "ground":
         return pack_state(build_state(observable, problem.state, problem.state_seed or 0))
     key = content_hash(
-        {"problem": problem.identity, "terms": fingerprint(observable), "version": package_version()}
+        {"problem": problem.identity, "terms": observable.fingerprint, "version": package_version()}
     )
     path = store.folder / "cache" / f"{key[:32]}.npz"
     with store.lock(path.stem):
@@ -52,8 +52,8 @@ def _jobs(sweep: Sweep, points: list[Point], store: Store) -> Iterator[tuple[Poi
     """Each point's job, or its failure if its state cannot be made."""
     for problem, group in groupby(points, lambda point: point.problem):
         try:
-            inputs, failed = pack_observable(sweep.observables[problem.identity]), None
-            inputs["state"] = _state_file(sweep, problem, store)
+            observable, failed = pack_observable(sweep.observables[problem.identity]), None
+            inputs = {"observable": observable, "state": _state_file(sweep, problem, store)}
         except Exception as error:
             inputs, failed = {}, failure(error)
         for point in group:
@@ -112,7 +112,7 @@ def execute(
             ):
                 if outcome is not None:
                     store.record(
-                        experiment, point, fingerprint(sweep.observables[point.problem.identity]), outcome
+                        experiment, point, sweep.observables[point.problem.identity].fingerprint, outcome
                     )
                     if outcome.error:
                         bar.set_postfix(failed=(failed := failed + 1), refresh=False)

@@ -25,7 +25,7 @@ def test_the_sampled_error_estimates_the_exact_one(method, problem):
 
 def test_a_randomised_method_is_judged_over_its_draws():
     """Shadows on ZII in 000 have the variance 2, all of it from the draw: one plan alone has only a bias."""
-    result = sl.assess({"ZII": 1.0}, np.eye(8)[0], 100, "shadows", repeats=400, seed=1)
+    result = sl.assess({"ZII": 1.0}, np.eye(8)[0], 100, "shadows", estimator="weighted", repeats=400, seed=1)
     assert result.metrics["rmse"] == pytest.approx(result.metrics["rmse_exact"])
     assert abs(result.metrics["rmse"] - (2 / 100) ** 0.5) < 4 * result.metrics["rmse_stderr"]
     assert result.metrics["rmse_stderr"] == pytest.approx(result.metrics["rmse"] / 800**0.5, rel=0.3)
@@ -51,7 +51,7 @@ def test_an_estimators_options_reach_both_errors():
 
 def test_a_complex_value_keeps_both_parts():
     rng = np.random.default_rng(2)
-    matrix, vector = rng.normal(size=(4, 4)) + 1j * rng.normal(size=(4, 4)), random_vector(rng, 2)
+    matrix, vector = rng.normal(size=(3, 3)) + 1j * rng.normal(size=(3, 3)), np.array([0.6, 0.48j, -0.64])
     result = sl.assess(matrix, vector, 500, "xbm", repeats=100, seed=1)
     metrics, exact = result.metrics, np.vdot(vector, matrix @ vector)
     assert metrics["value_exact"] + 1j * metrics["value_exact_imag"] == pytest.approx(exact)

@@ -48,6 +48,12 @@ def test_a_saved_plan_is_measured_and_its_shots_are_read(capsys):
     assert "--shots does not apply" in run("estimate shots --shots 5", capsys)[2]
 
 
+def test_a_matrix_is_padded_after_its_ground_state_is_found(capsys):
+    Path("m.mtx").write_text("%%MatrixMarket matrix coordinate real symmetric\n3 3 3\n1 1 7\n2 2 5\n3 3 6\n")
+    printed = json.loads(run("estimate m.mtx --method xbm --shots 10 --json", capsys)[1])
+    assert (printed["value"], printed["rows"], printed["padded_rows"]) == pytest.approx((5, 3, 4))
+
+
 def test_methods_lists_all_with_their_options(capsys):
     lines = {line.split()[0]: line for line in run("methods", capsys)[1].splitlines()}
     assert list(lines) == sl.methods() and "prune=true" in lines["ogm"]

@@ -20,6 +20,8 @@ _PUBLIC = {
     "lab.sweep": "run_sweep",
     "lab.results": "load_results log_estimate",
     "lab.plots": "plot_convergence plot_heatmap plot_circuits plot_coverage",
+    "estimators.tomography": "reduced_states reduced_fidelities",
+    "lab.bloch": "plot_effects",
     "lab.report": "write_report",
     "backends.submit": "submit resume",
     "backends.runs": "Run",

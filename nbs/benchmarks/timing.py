@@ -1,10 +1,12 @@
 """Timing for the benchmark notebooks. Both sides of a ratio are measured in the same run."""
 
 import json
+import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
@@ -32,15 +34,23 @@ def limit(name: str, measured: float, most: float, unit: str) -> None:
     print(f"{name}: {measured:.3g} {unit} (limit {most:g} {unit}, {'met' if measured <= most else 'MISSED'})")
 
 
+def peak_memory() -> float:
+    """This process's peak memory in GB. On Linux, `ru_maxrss` would start from the parent's peak."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
 def isolated(work: str, setup: str = "") -> tuple[float, float]:
     """Run code in a new process. Returns the seconds of `work` alone, and the process's peak memory in GB."""
-    program = f"""import resource as _resource, sys as _sys, time as _time
+    program = f"""import sys as _sys, time as _time
+_sys.path.append({str(Path(__file__).parent)!r})
+from timing import peak_memory as _peak_memory
 {setup}
 _start = _time.perf_counter()
 {work}
-_took = _time.perf_counter() - _start
-_peak = _resource.getrusage(_resource.RUSAGE_SELF).ru_maxrss * (1 if _sys.platform == "darwin" else 1024)
-print([_took, _peak / 1e9])
+print([_time.perf_counter() - _start, _peak_memory()])
 """
     done = subprocess.run([sys.executable, "-c", program], stdout=subprocess.PIPE, text=True, check=True)
     took, peak = json.loads(done.stdout.splitlines()[-1])

@@ -221,7 +221,7 @@ class Hamiltonian:
         if not isinstance(factor, Real):
             return NotImplemented
         x, z, coeffs, width = self._with_constant()
-        return self.from_bits(x, z, coeffs * factor, width)
+        return self.from_bits(x, z, coeffs * factor, width, metadata=self.metadata)
 
     __rmul__ = __mul__
 

@@ -60,7 +60,7 @@ def _fill_bases(
         _rank(worth, jitter[shift:], terms[first:last], needed, seed, cuts[k], priority)
         fill_basis(x, z, priority, basis_x, basis_z, k, read)
 
-# %% ../../nbs/api/planners/candidates.ipynb #074f7c58
+# %% ../../nbs/api/planners/candidates.ipynb #2c6dcbe9
 def propose(
     design: Design, count: int, gate_cap: int, rng: np.random.Generator, *, scarce: bool = False
 ) -> Settings:
@@ -71,7 +71,7 @@ def propose(
     pool, blocks = design.pool, design.pool.model.blocks
     worth = design.prices**2 / pool.model.covariance[blocks.diagonal] + 1e-300
     worth /= worth.max()
-    needed = scarce & (pool.hits(np.ones(len(pool))) == 1) & (blocks.coeffs != 0)
+    needed = (blocks.coeffs != 0) & (scarce and pool.hits(np.ones(len(pool))) == 1)
     jitter, popularity = rng.random(len(worth) + _SHIFTS) ** 2, np.sqrt(design.shots)
     parents = rng.choice(len(pool), count, p=popularity / popularity.sum())
     seeds = rng.choice(len(worth), count, p=worth / worth.sum())

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..measurement.readout import block_indices, starts_of
+from ..measurement.readout import starts_of
 from ..measurement.settings import Settings
 from ..operators.kernels import kernel
 from .covariance import Blocks
@@ -63,25 +63,38 @@ def _gather(
 
 
 @kernel
-def _invert(
-    pieces: np.ndarray, terms: np.ndarray, offset: np.ndarray, flat: np.ndarray, floor: float
-) -> np.ndarray:
-    """The inverse of each piece of a block matrix, one after the other."""
-    largest, total = 1, 0
+def _largest(pieces: np.ndarray) -> int:
+    largest = 1
     for p in range(len(pieces) - 1):
-        largest, total = max(largest, pieces[p + 1] - pieces[p]), total + (pieces[p + 1] - pieces[p]) ** 2
-    work, out, at = np.empty((largest, largest)), np.zeros(total), 0
+        largest = max(largest, pieces[p + 1] - pieces[p])
+    return largest
+
+
+@kernel(fastmath=True)
+def _invert(
+    pieces: np.ndarray, terms: np.ndarray, offset: np.ndarray, flat: np.ndarray, floor: float, out: np.ndarray
+) -> None:
+    """Add the lower triangle of each piece's inverse to `out`, row after row. It is MᵀM, for M = L⁻¹."""
+    largest, at = _largest(pieces), 0
+    work, inverse = np.empty((largest, largest)), np.empty((largest, largest))
     for p in range(len(pieces) - 1):
         size = pieces[p + 1] - pieces[p]
         _gather(flat, offset, terms, pieces[p], size, work)
         _factor(work, size, floor)
         for i in range(size):
-            column = out[at : at + size]
-            column[i] = 1.0
-            _forward(work, size, column)
-            _backward(work, size, column)
-            at += size
-    return out
+            for j in range(i + 1):
+                inverse[i, j] = 0.0
+            inverse[i, i] = 1 / work[i, i]
+            for k in range(i):
+                scale = work[i, k] / work[i, i]
+                for j in range(k + 1):
+                    inverse[i, j] -= scale * inverse[k, j]
+        for i in range(size):
+            for k in range(i, size):
+                scale = inverse[k, i]
+                for j in range(i + 1):
+                    out[np.uint64(at + j)] += scale * inverse[k, j]
+            at += i + 1
 
 
 @kernel
@@ -94,9 +107,7 @@ def _solve(
     values: np.ndarray,
 ) -> np.ndarray:
     """Apply the inverse of each piece of a block matrix to `values`, which has one number per entry."""
-    largest = 1
-    for p in range(len(pieces) - 1):
-        largest = max(largest, pieces[p + 1] - pieces[p])
+    largest = _largest(pieces)
     work, out = np.empty((largest, largest)), values.copy()
     for p in range(len(pieces) - 1):
         first, size = pieces[p], pieces[p + 1] - pieces[p]
@@ -114,34 +125,64 @@ def _solve(
 @kernel(fastmath=True)
 def _add_information(
     pieces: np.ndarray,
+    firsts: np.ndarray,
     terms: np.ndarray,
-    offset: np.ndarray,
     inverses: np.ndarray,
+    offset: np.ndarray,
     shots: np.ndarray,
     flat: np.ndarray,
 ) -> None:
-    """Add each piece's inverse, times its shots, to the lower triangle of `flat`."""
+    """Add each piece's inverse, times its setting's shots, to the lower triangle of `flat`."""
     at = 0
-    for p in range(len(pieces) - 1):
-        first, size = pieces[p], pieces[p + 1] - pieces[p]
-        for i in range(size):
-            row = offset[terms[first + i]]
-            for j in range(i + 1):
-                flat[np.uint64(row + terms[np.uint64(first + j)])] += shots[p] * inverses[np.uint64(at + j)]
-            at += size
+    for k in range(len(shots)):
+        for p in range(firsts[k], firsts[k + 1]):
+            first, size = pieces[p], pieces[p + 1] - pieces[p]
+            for i in range(size):
+                row = offset[terms[first + i]]
+                for j in range(i + 1):  # unsigned indices spare numba its check for negative ones
+                    flat[np.uint64(row + terms[np.uint64(first + j)])] += (
+                        shots[k] * inverses[np.uint64(at + j)]
+                    )
+                at += i + 1
 
 
 @kernel(fastmath=True)
-def _multiply(pieces: np.ndarray, inverses: np.ndarray, values: np.ndarray) -> np.ndarray:
-    out, at = np.empty_like(values), 0
-    for p in range(len(pieces) - 1):
-        first, size = pieces[p], pieces[p + 1] - pieces[p]
-        for i in range(size):
-            total = 0.0
-            for j in range(size):
-                total += inverses[np.uint64(at + j)] * values[np.uint64(first + j)]
-            out[first + i] = total
-            at += size
+def _weigh(
+    pieces: np.ndarray,
+    firsts: np.ndarray,
+    terms: np.ndarray,
+    inverses: np.ndarray,
+    prices: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """Each setting's gain. C⁻¹λ goes to `weights`, entry by entry, unless that is empty."""
+    gains, own, at = np.zeros(len(firsts) - 1), np.empty(len(prices)), 0
+    for k in range(len(gains)):
+        gain = 0.0
+        for p in range(firsts[k], firsts[k + 1]):
+            first = pieces[p]
+            for i in range(pieces[p + 1] - first):
+                price, total = prices[terms[first + i]], 0.0
+                for j in range(i):
+                    total += inverses[np.uint64(at + j)] * own[j]
+                own[i] = price
+                gain += price * (2 * total + inverses[at + i] * price)
+                if len(weights):
+                    weights[first + i] = total + inverses[at + i] * price
+                    for j in range(i):
+                        weights[first + j] += inverses[at + j] * price
+                at += i + 1
+        gains[k] = gain
+    return gains
+
+
+@kernel
+def _blocks_of(values: np.ndarray, starts: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> np.ndarray:
+    at = 0
+    for k in chosen:
+        for i in range(starts[k], starts[k + 1]):
+            out[at] = values[i]
+            at += 1
     return out
 
 # %% ../../nbs/api/planners/design.ipynb #a403ce2f
@@ -196,17 +237,28 @@ class Pool:
         edges[self.starts] = True
         return np.flatnonzero(edges)
 
+    @cached_property
+    def firsts(self) -> np.ndarray:
+        """The first piece of each setting."""
+        return np.searchsorted(self.pieces, self.starts)
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """Where each setting starts among the inverses."""
+        sizes = np.diff(self.pieces)
+        return starts_of(sizes * (sizes + 1) // 2)[self.firsts]
+
     def _arguments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
         return self.pieces, self.terms, self.model.blocks.layout[1], self.model.covariance, self.model.doubt
 
     @cached_property
     def inverses(self) -> np.ndarray:
-        """The inverse covariance of each piece."""
-        return _invert(*self._arguments()) if self.known_inverses is None else self.known_inverses
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """Add up one value per entry by setting."""
-        return np.bincount(self.owners, values, len(self))
+        """The inverse covariance of each piece, as packed lower triangles."""
+        if self.known_inverses is not None:
+            return self.known_inverses
+        inverses = np.zeros(self._places[-1])
+        _invert(*self._arguments(), inverses)
+        return inverses
 
     def hits(self, shots: np.ndarray) -> np.ndarray:
         """How many shots read each term."""
@@ -215,18 +267,16 @@ class Pool:
     def gains(self, prices: np.ndarray) -> np.ndarray:
         """Each setting's gain at λ = `prices`, without keeping any inverse."""
         values = prices[self.terms]
-        return self.total(values * _solve(*self._arguments(), values))
+        return np.bincount(self.owners, values * _solve(*self._arguments(), values), len(self))
 
     def take(self, indices: np.ndarray) -> "Pool":
         """The settings at `indices`."""
         inverses = None
         if "inverses" in vars(self):
-            places = starts_of(np.diff(self.pieces) ** 2)[np.searchsorted(self.pieces, self.starts)]
-            inverses = _blocks_of(self.inverses, places, indices)
-        starts, terms = (
-            starts_of(np.diff(self.starts)[indices]),
-            self.terms[block_indices(self.starts, indices)],
-        )
+            places = self._places
+            inverses = _blocks_of(self.inverses, places, indices, np.empty(np.diff(places)[indices].sum()))
+        starts = starts_of(np.diff(self.starts)[indices])
+        terms = _blocks_of(self.terms, self.starts, indices, np.empty(starts[-1], dtype=np.int64))
         return Pool(self.model, self.settings.take(indices), starts, terms, inverses)
 
     def join(self, other: "Pool") -> "Pool":
@@ -238,19 +288,6 @@ class Pool:
     def under(self, model: Model) -> "Pool":
         """The same settings under another covariance of the same terms."""
         return replace(self, model=model, known_inverses=None)
-
-
-@kernel
-def _blocks_of(values: np.ndarray, starts: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    size = 0
-    for k in chosen:
-        size += starts[k + 1] - starts[k]
-    out, at = np.empty(size), 0
-    for k in chosen:
-        for i in range(starts[k], starts[k + 1]):
-            out[at] = values[i]
-            at += 1
-    return out
 
 # %% ../../nbs/api/planners/design.ipynb #f18b3776
 _TINY = 1e-9  # the ridge of a ghost, whose mean must never be assumed
@@ -268,17 +305,19 @@ class Design:
         else:
             read = pool.hits(shots) > 0
             targets, diagonal = blocks.coeffs * read, 1.0 * ~read
-        self.information = blocks.matrix(diagonal)
-        per_piece = shots[pool.owners[pool.pieces[:-1]]].astype(float)
-        _add_information(
-            pool.pieces, pool.terms, blocks.layout[1], pool.inverses, per_piece, self.information
-        )
-        everything = np.arange(len(targets))
-        self.prices = _solve(blocks.starts, everything, blocks.layout[1], self.information, _TINY**2, targets)
+        information, offset = blocks.matrix(diagonal), blocks.layout[1]
+        self._parts = pool.pieces, pool.firsts, pool.terms, pool.inverses
+        _add_information(*self._parts, offset, shots, information)
+        self.prices = _solve(blocks.starts, np.arange(len(targets)), offset, information, _TINY**2, targets)
         self.variance = float((targets * self.prices).sum())
-        values = self.prices[pool.terms]
-        self.weights = _multiply(pool.pieces, pool.inverses, values)  # of one shot, by entry
-        self.gains = pool.total(values * self.weights)
+        self.gains = _weigh(*self._parts, self.prices, np.empty(0))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The weight of each entry in one shot."""
+        weights = np.empty(len(self.pool.terms))
+        _weigh(*self._parts, self.prices, weights)
+        return weights
 
     @property
     def blind_errors(self) -> np.ndarray:

@@ -119,13 +119,17 @@ class Designer:
         hedged = reference.name == "hedged"
         model = reference.hedged_model(self._baseline(shots)) if hedged else reference.model()
         safe = reference.name == "auto" and reference.doubt is None
+        if safe and not self.gate_cap:
+            model = replace(model, caution=0.15)  # about the least that Pauli bases turn out to need
         start = self._greedy(min(shots, 2 * self.hamiltonian.num_terms + 200), self.gate_cap)
-        design = Design(Pool.of(model, start.settings), start.counts * (shots / start.shots), _RIDGE)
-        search = Search(design, self.gate_cap, self.effort, self.rng)
+        counts = start.counts * (shots / start.shots)
+        search = Search(
+            Design(Pool.of(model, start.settings), counts, _RIDGE), self.gate_cap, self.effort, self.rng
+        )
         search.rebalance()
-        for done in range(1, search.rounds + _EXTRA_ROUNDS):
+        for done in range(1, search.rounds + min(search.rounds + 1, _EXTRA_ROUNDS)):
             search.grow()
-            changed = safe and done >= min(3, search.rounds) and self._make_safer(search)
+            changed = safe and done >= min(3, search.rounds // 2) and self._make_safer(search)
             if done >= search.rounds and not changed:
                 break
         design = search.round_shots(growing=True)

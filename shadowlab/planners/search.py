@@ -31,6 +31,8 @@ def rebalance(design: Design, steps: int, fixed: np.ndarray | float = 0.0) -> De
 # %% ../../nbs/api/planners/search.ipynb #c6e41d9c
 _STEPS = 4  # updates of the shots between two rounds
 _FADED = 0.03  # shots
+_WORK = 2e8  # rounds × numbers in the pool's inverses
+_LARGE_POOL = 5000  # settings; more are rounded in bigger strides, with no newcomers
 
 
 class Search:
@@ -41,7 +43,8 @@ class Search:
         self.total, self.fixed = round(design.shots.sum()), np.zeros(len(design.pool))
         terms = len(design.prices)
         self.proposals = int(np.clip(2 * terms, 24, 300 if gate_cap else 1000))
-        self.rounds = math.ceil(effort * np.clip(min(8 + terms / 8, 1.2e6 / terms), 6, 30))
+        affordable = _WORK / len(design.pool.inverses)
+        self.rounds = math.ceil(effort * np.clip(min(8 + terms / 8, affordable), 4, 30))
 
     def restart(self, pool: Pool, shots: np.ndarray) -> None:
         """Go on from other settings, or another model, with `shots` scaled to the budget."""
@@ -108,7 +111,8 @@ class Search:
         while True:
             self.fixed = np.maximum(self.fixed, np.floor(self.design.shots))
             free, left = np.maximum(self.design.shots - self.fixed, 0), self.total - int(self.fixed.sum())
-            raised = np.argsort(-free, kind="stable")[: math.ceil(left / 4)]
+            share = 1 if left <= self.total / 500 else 1 / 4 if len(free) < _LARGE_POOL else 1 / 2
+            raised = np.argsort(-free, kind="stable")[: math.ceil(share * left)]
             self.fixed[raised] += 1
             free[raised], left = 0, left - len(raised)
             if not left:
@@ -117,5 +121,5 @@ class Search:
             free += 1e-3 * left / len(free)
             self.design = Design(self.design.pool, self.fixed + free * (left / free.sum()), self.design.ridge)
             self.rebalance(2)
-            if growing and left > max(10, len(free) / 100):
+            if growing and left > max(10, len(free) / 100) and len(free) < _LARGE_POOL:
                 self.grow(0.2)

@@ -10,13 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
 from .connect import connect
 from .packing import MAX_JOBS
-from .placement import place, preparation_of
+from .placement import place, preparation_of, two_qubit_gates
 from .submit import check_plan, prepare_jobs
 from ..measurement.plan import Plan
 
@@ -62,10 +61,6 @@ class DryRun:
         )
 
 
-def _two_qubit_gates(circuit: QuantumCircuit) -> int:
-    return sum(len(item.qubits) == 2 and item.name not in ("barrier", "initialize") for item in circuit.data)
-
-
 def _shot_seconds(circuits: Any, target: Target, backend: Any) -> np.ndarray | None:
     try:
         durations = np.array([circuit.estimate_duration(target) for circuit in circuits])
@@ -81,12 +76,12 @@ def dry_run(
     """The jobs, circuits, shots, two-qubit gates and device time that `submit` would spend."""
     check_plan(plan)
     service = connect(backend)
-    placed = place(preparation_of(state, plan.num_qubits, service.target), plan, service.target)
+    placed = place(preparation_of(state, plan, service.target), plan, service.target)
     program, jobs = prepare_jobs(plan, placed, service, calibration_shots, max_jobs)
     shots = np.zeros(len(program.circuits), dtype=np.int64)
     for job in jobs:
         np.add.at(shots, program.which[job.rows], job.shots)
-    gates = np.array([_two_qubit_gates(circuit) for circuit in program.circuits])
+    gates = np.array([two_qubit_gates(circuit) for circuit in program.circuits])
     seconds = _shot_seconds(program.circuits, service.target, service.backend)
     return DryRun(
         backend=service.name,

@@ -49,7 +49,7 @@ def export_qasm(plan: Plan, folder: FilePath, state: Any = None) -> None:
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise ValueError(f"{folder} is not an empty folder; export into a new one")
     start = place(
-        preparation_of(QuantumCircuit(width) if state is None else state, width, target), plan, target
+        preparation_of(QuantumCircuit(width) if state is None else state, plan, target), plan, target
     )
     used = start.circuit.num_qubits
     wires = [*start.wires, *range(used, used + plan.settings.num_bits - width)]

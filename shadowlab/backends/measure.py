@@ -20,7 +20,7 @@ import numpy as np
 from .connect import connect
 from .names import BUILT_IN, resolve_backend
 from .packing import MAX_JOBS
-from .placement import place, preparation_of
+from .placement import padded, place, preparation_of
 from .services import Service
 from .submit import check_plan, new_run, prepare_jobs
 from ..measurement.plan import Plan
@@ -43,7 +43,7 @@ def _built_in(state: Any, rng: np.random.Generator) -> Measurer:
     def run(plan: Plan) -> Shots:
         width = check_plan(plan).num_qubits
         if width not in vectors:
-            vectors[width] = as_vector(state, width)
+            vectors[width] = as_vector(padded(state, plan), width)
         outcomes = resolve_name(_SAMPLERS[plan.settings.kind])(
             plan.settings, plan.counts, vectors[width], rng
         )
@@ -71,7 +71,7 @@ def _on_service(state: Any, service: Service, rng: np.random.Generator, calibrat
     def run(plan: Plan) -> Shots:
         key = check_plan(plan).num_qubits, plan.settings.num_bits
         if key not in placed:
-            placed[key] = place(preparation_of(state, plan.num_qubits, service.target), plan, service.target)
+            placed[key] = place(preparation_of(state, plan, service.target), plan, service.target)
         work = prepare_jobs(plan, placed[key], service, calibration_shots, MAX_JOBS)
         return new_run(plan, work, service, rng, job_folder(service)).collect()
 

@@ -15,7 +15,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.transpiler import Target
 
-from .placement import transpiled
+from .placement import routed
 from .targets import is_wired, unsupported
 from ..measurement.pauli import PauliSettings
 from ..measurement.plan import Plan
@@ -70,11 +70,10 @@ def _measured(
     base.add_register(*start.cregs, register)
     base.compose(start, range(start.num_qubits), start.clbits, inplace=True)
     circuits, read_from = [], []
-    for ending in transpiled(endings, target, wires, fresh=False) if endings else []:
-        final = ending.layout.final_index_layout() if ending.layout else wires
+    for ending, span, final in routed(endings, wires, target):
         circuit = base.copy()
         circuit.barrier(wires)
-        circuit.compose(ending, range(width) if ending.layout else wires, inplace=True)
+        circuit.compose(ending, span, inplace=True)
         circuit.barrier(final)
         circuit.measure(final, register)
         if cause := unsupported(circuit, target):

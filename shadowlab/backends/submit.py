@@ -106,7 +106,7 @@ def submit(
     """
     check_plan(plan)
     path, service = Path(check_path(folder)).expanduser().absolute(), connect(backend)
-    preparation = preparation_of(state, plan.num_qubits, service.target)
+    preparation = preparation_of(state, plan, service.target)
     fingerprint = _fingerprint(
         plan, preparation, check_count("calibration_shots", calibration_shots, least=0)
     )

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from helpers import exact_value, random_cliffords, random_hamiltonian, random_vector
@@ -19,7 +21,7 @@ import shadowlab as sl
 from shadowlab.backends import placement
 from shadowlab.backends.fake import noise_on
 from shadowlab.backends.measure import measurer
-from shadowlab.measurement.clifford import CliffordSettings, H
+from shadowlab.measurement.clifford import CX, CliffordSettings, H
 from shadowlab.measurement.preparation import as_vector
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
@@ -174,6 +176,20 @@ def test_a_fake_devices_noise_is_that_of_the_whole_device():
 def test_a_product_state_is_not_scattered_over_a_large_device():
     data = sl.measure(plans()["clifford"], [1] + [0] * 7, backend=line_device(40), seed=1)
     assert np.ptp(data.info["qubits"]) == 2
+
+
+def test_the_layout_suits_the_whole_plan():
+    """Each setting has one gate, and only one order of the qubits along the line needs no swap."""
+    order = [3, 0, 4, 1, 2]
+    settings = CliffordSettings.from_gates([[(H, a, a), (CX, a, b)] for a, b in pairwise(order)], 5)
+    plan = sl.Plan(sl.Hamiltonian("ZZZZZ"), settings, [10] * 4)
+    assert sl.dry_run(plan, QuantumCircuit(5), line_device(5)).two_qubit_gates == 1
+
+
+@pytest.mark.parametrize("backend", [None, "aer"])
+def test_a_state_is_padded_along_with_its_matrix(backend):
+    plan = sl.plan(np.diag([1.0, 2.0, 3.0]), 10, "xbm")
+    assert sl.estimate(sl.measure(plan, [0, 0, 1], backend=backend)).value == pytest.approx(3)
 
 
 def test_the_state_is_transpiled_once_for_many_plans(monkeypatch):

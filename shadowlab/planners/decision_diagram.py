@@ -23,9 +23,19 @@ from .trellis import build_trellis
 
 # %% ../../nbs/api/planners/decision_diagram.ipynb #af4c7c3f
 @kernel
-def _fuller_strings(x: np.ndarray, z: np.ndarray, num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
+def _fuller_strings(
+    x: np.ndarray, z: np.ndarray, num_qubits: int, leaders: int
+) -> tuple[np.ndarray, np.ndarray]:
     full_x, full_z = x.copy(), z.copy()
     for j in range(len(x)):
+        if j >= leaders:
+            host = 0
+            while clashes(x, z, j, full_x, full_z, host):  # at the latest, its own row fits
+                host += 1
+            for w in range(x.shape[1]):
+                full_x[j, w], full_z[j, w] = full_x[host, w], full_z[host, w]
+            if host < j:
+                continue
         for k in range(len(x)):
             if clashes(x, z, k, full_x, full_z, j) == 0:
                 filled = 0
@@ -71,7 +81,7 @@ def _share_subgraphs(tree: list[_Layer]) -> DecisionDiagram:
 def build_diagram(hamiltonian: Hamiltonian) -> DecisionDiagram:
     """A diagram that covers every term, with probabilities from the terms' weights."""
     order, width = np.argsort(-np.abs(hamiltonian.coeffs), kind="stable"), hamiltonian.num_qubits
-    strings = _fuller_strings(hamiltonian.x[order], hamiltonian.z[order], width)
+    strings = _fuller_strings(hamiltonian.x[order], hamiltonian.z[order], width, 2**24 // len(order))
     return _share_subgraphs(_prefix_tree(to_letters(*strings, width), relative_sizes(hamiltonian)[order]))
 
 # %% ../../nbs/api/planners/decision_diagram.ipynb #58e0e5ce
@@ -105,8 +115,6 @@ def _cost_and_gains(
 def optimise_diagram(diagram: DecisionDiagram, hamiltonian: Hamiltonian) -> DecisionDiagram:
     """The same graph, which must cover every term, with edge probabilities that lower the diagonal cost."""
     trellis, squares = build_trellis(diagram, hamiltonian), relative_sizes(hamiltonian) ** 2
-    if trellis.starts[1] < hamiltonian.num_terms:
-        raise ValueError("The diagram does not cover every term, so its diagonal cost is infinite")
     best, _ = descend(
         lambda p: _cost_and_gains(trellis.nodes, trellis.successors, squares, p),
         diagram.probabilities,

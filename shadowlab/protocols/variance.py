@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators import xbm
 from ..estimators.exact import exact_error
 from ..measurement.distributions import Distribution, ListDistribution
 from ..measurement.moments import expectations, variances
 from ..measurement.preparation import as_vector
 from ..operators.bits import distinct_rows
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
+from ..operators.matrix import is_matrix
 from ..planners.registry import options_of, plan, planner
 
 # %% ../../nbs/api/protocols/variance.ipynb #eb1aca0b
@@ -74,11 +76,14 @@ def single_shot_variance(
 
     `options` are the method's own. OGM prunes its bases for a budget, and only if `shots` gives one.
     """
+    budget = 1 if shots is None else shots
+    if method == "xbm" and is_matrix(observable):
+        return xbm.single_shot_variance(plan(observable, budget, method, seed=0, **options), state)
     hamiltonian = as_hamiltonian(observable)
     vector = as_vector(state, hamiltonian.num_qubits)
     if shots is None and "prune" in options_of(planner(method)) and options.setdefault("prune", False):
         raise ValueError("Pruning depends on the budget, so prune=True needs shots")
-    sample = plan(hamiltonian, 1 if shots is None else shots, method, seed=0, **options)
+    sample = plan(hamiltonian, budget, method, seed=0, **options)
     if not hamiltonian.num_terms:
         return 0.0
     if sample.settings.kind == "povm":  # every shot has the same setting, which does the drawing

@@ -95,15 +95,39 @@ def test_adaptive_shadows_follow_the_sum_over_all_orders():
     assert chisquare(plan.counts, [400_000 * expected[label] for label in plan.settings.labels]).pvalue > 1e-4
 
 
-def test_fuller_strings_take_in_every_term_that_fits():
+@pytest.mark.parametrize("leaders", [0, 5, 40])
+def test_fuller_strings_take_in_every_term_that_fits(leaders):
     hamiltonian = random_hamiltonian(np.random.default_rng(5), 40, 70, 0.9)
-    full_x, full_z = _fuller_strings(hamiltonian.x, hamiltonian.z, 70)
+    full_x, full_z = _fuller_strings(hamiltonian.x, hamiltonian.z, 70, leaders)
     for j in range(hamiltonian.num_terms):
         x, z = hamiltonian.x[j], hamiltonian.z[j]
+        hosts = [k for k in range(j) if j >= leaders and np.array_equal(x & full_z[k], z & full_x[k])]
+        if hosts:
+            x, z = x | full_x[hosts[0]], z | full_z[hosts[0]]
         for other_x, other_z in zip(hamiltonian.x, hamiltonian.z, strict=True):
             if np.array_equal(x & other_z, z & other_x):
                 x, z = x | other_x, z | other_z
         assert np.array_equal(full_x[j], x) and np.array_equal(full_z[j], z)
+
+
+def test_the_trellis_holds_just_the_states_on_paths_that_cover_a_term():
+    hamiltonian = random_hamiltonian(np.random.default_rng(9), 150, 5)
+    diagram, expected = build_diagram(hamiltonian), set()
+    walks = [([0], "")]
+    for _ in range(5):
+        walks = [
+            ([*nodes, child], letter + basis)
+            for nodes, basis in walks
+            for letter, child in zip("XYZ", diagram.children[nodes[-1]], strict=True)
+            if child >= 0
+        ]
+    for nodes, basis in walks:
+        for j, label in enumerate(hamiltonian.labels):
+            if all(own in ("I", letter) for own, letter in zip(label, basis, strict=True)):
+                expected |= {(node, j) for node in nodes}
+    trellis = build_trellis(diagram, hamiltonian)
+    assert hamiltonian.num_terms > 64
+    assert list(zip(trellis.nodes, trellis.terms, strict=True)) == sorted(expected)
 
 
 def test_edge_gains_are_the_slopes_of_the_diagonal_cost():
@@ -171,7 +195,7 @@ def slow_derandomization(hamiltonian, shots, distribution, weighted, lookahead):
 )
 def test_derandomization_minimises_the_expected_cost(method, source, lookahead):
     rng = np.random.default_rng(7)
-    labels = random_hamiltonian(rng, 30, 4, 0.4).labels
+    labels = random_hamiltonian(rng, 120, 4, 0.3).labels  # more than one word of terms
     hamiltonian = sl.Hamiltonian(list(zip(labels, rng.uniform(0.3, 1, len(labels)), strict=True)))
     expected = slow_derandomization(
         hamiltonian, 30, sl.plan(hamiltonian, 1, source).distribution, True, lookahead

@@ -119,6 +119,11 @@ def test_a_povm_is_a_randomised_scheme_too(shots):
     assert sl.single_shot_variance("XX", bell, "sic_povm", shots=shots, povm=2) == pytest.approx(9 - 1)
 
 
+def test_a_matrix_is_measured_with_extended_bell_circuits():
+    pauli_x, state = np.array([[0.0, 1.0], [1.0, 0.0]]), np.array([0.6, 0.8])
+    assert sl.single_shot_variance(pauli_x, state, "xbm") == pytest.approx(1 - 0.96**2)
+
+
 def test_a_constant_has_no_variance():
     assert sl.single_shot_variance({"I": 2.0, "Z": 0.0}, [1, 0], "lbcs") == 0
 

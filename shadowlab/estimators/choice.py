@@ -19,15 +19,16 @@ from .weighted import distribution_of, weighted_form
 from ..measurement.plan import Plan
 from ..operators.checks import check_between, check_choice, check_count
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
+from ..operators.matrix import is_matrix
 
-# %% ../../nbs/api/estimators/choice.ipynb #1f33ccf5
-def own_family(plan: Plan) -> str | None:
+# %% ../../nbs/api/estimators/choice.ipynb #667d3f96
+def own_family(plan: Plan, observable: Any = None) -> str | None:
     """The module that reads this plan's shots, if they are not outcomes of Pauli terms."""
     if not isinstance(plan, Plan):
         raise TypeError(f"A Plan is needed, not a {type(plan).__name__}")
     if plan.settings.kind == "povm":
         return "shadowlab.estimators.povm"
-    return "shadowlab.estimators.xbm" if plan.estimator == "xbm" else None
+    return "shadowlab.estimators.xbm" if plan.estimator == "xbm" or is_matrix(observable) else None
 
 # %% ../../nbs/api/estimators/choice.ipynb #b998a6c3
 ESTIMATORS = ("mean", "weighted", "planned", "bayesian", "median_of_means")
@@ -84,13 +85,14 @@ def linear_name(plan: Plan, counts: np.ndarray, observable: Hamiltonian, estimat
     return "planned" if estimator == "planned" else "mean"
 
 
-def check_recipe(plan: Plan, chosen: Recipe, *, mitigated: bool = False) -> None:
+def check_recipe(plan: Plan, chosen: Recipe, observable: Any = None, *, mitigated: bool = False) -> None:
     """Refuse an estimator that will not be able to read the plan's shots."""
-    if own_family(plan):
-        if chosen not in (Recipe(), Recipe("mean"), Recipe(plan.estimator)):
+    if family := own_family(plan, observable):
+        name = family.rpartition(".")[2]
+        if chosen not in (Recipe(), Recipe("mean"), Recipe(name)):
             raise ValueError(
                 f"The shots of a {plan.method!r} plan are not outcomes of Pauli terms, so only the "
-                f"{plan.estimator!r} estimator reads them, with no options; not {chosen.name!r}"
+                f"{name!r} estimator reads them, with no options; not {chosen.name!r}"
             )
     elif linear_name(plan, plan.counts, plan.observable, chosen.name) == "planned" and plan.weights is None:
         raise ValueError(f"A {plan.method!r} plan has no weights of its own; use estimator='mean'")

@@ -135,8 +135,8 @@ def _mitigated(form: Form, data: Shots, name: str, chosen: Recipe) -> Estimate:
 
 
 def _estimate_one(data: Shots, observable: Any, chosen: Recipe) -> Estimate:
-    check_recipe(data.plan, chosen, mitigated=data.calibration is not None)
-    if family := own_family(data.plan):
+    check_recipe(data.plan, chosen, observable, mitigated=data.calibration is not None)
+    if family := own_family(data.plan, observable):
         return resolve_name(family).estimate(data, observable, estimator=chosen.name)
     scan = Scan(data.plan, data.counts, observable_of(data.plan, observable))
     name, form = linear_name(data.plan, data.counts, scan.observable, chosen.name), form_of(scan, chosen)
@@ -169,7 +169,7 @@ def _estimate_many(batches: tuple[Shots, ...], observable: Any, chosen: Recipe) 
         check_recipe(plans[0], chosen)
         return resolve_name("shadowlab.estimators.povm:estimate_rounds")(batches, observable)
     if all(
-        not own_family(plan)
+        not own_family(plan, observable)
         and batch.calibration is None
         and linear_name(plan, batch.counts, observable_of(plan, observable), chosen.name) == "mean"
         for plan, batch in zip(plans, batches, strict=True)

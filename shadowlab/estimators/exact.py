@@ -42,8 +42,8 @@ def exact_error(
 ) -> ExactError:
     """The error that `estimate`, with the same options, would make on the plan's shots of `state`."""
     chosen = recipe(estimator, smoothing=smoothing, min_hits=min_hits)
-    check_recipe(plan, chosen)
-    if family := own_family(plan):
+    check_recipe(plan, chosen, observable)
+    if family := own_family(plan, observable):
         return resolve_name(family).exact_error(plan, state, observable, estimator=chosen.name)
     form, vector = planned_weights(plan, observable, chosen), as_vector(state, plan.num_qubits)
     variance = sum(

@@ -128,28 +128,36 @@ def planned_form(plan: Plan, counts: np.ndarray) -> LinearForm:
 # %% ../../nbs/api/estimators/linear.ipynb #d2e4e1af
 @kernel(inline="always")
 def _parity(outcomes: np.ndarray, shot: int, masks: np.ndarray, entry: int) -> int:
-    word = np.uint64(0)
-    for w in range(masks.shape[1]):
+    word = outcomes[shot, 0] & masks[entry, 0]
+    for w in range(1, masks.shape[1]):
         word ^= outcomes[shot, w] & masks[entry, w]
     return popcount(word) & 1
 
 
 @kernel
 def _entry_sums(
-    outcomes: np.ndarray, shots: np.ndarray, starts: np.ndarray, masks: np.ndarray, sums: np.ndarray
+    outcomes: np.ndarray,
+    shots: np.ndarray,
+    starts: np.ndarray,
+    masks: np.ndarray,
+    signs: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     words = outcomes.ravel()
     for k in range(len(starts) - 1):
-        rows = words[shots[k] : shots[k + 1]]
+        first, size = shots[k], shots[k + 1] - shots[k]
         for entry in range(starts[k], starts[k + 1]):
-            odd, mask = 0, masks[entry, 0]
-            if masks.shape[1] == 1:
+            odd = 0
+            if size == 1:
+                odd = _parity(outcomes, first, masks, entry)
+            elif masks.shape[1] == 1:
+                rows, mask = words[first : first + size], masks[entry, 0]
                 for i in range(len(rows)):
                     odd += popcount(rows[i] & mask) & 1
             else:
-                for shot in range(shots[k], shots[k + 1]):
+                for shot in range(first, first + size):
                     odd += _parity(outcomes, shot, masks, entry)
-            sums[entry] = len(rows) - 2 * odd
+            sums[entry] = signs[entry] * (size - 2 * odd)
 
 
 @kernel
@@ -157,23 +165,29 @@ def _shot_sums(
     outcomes: np.ndarray,
     shots: np.ndarray,
     starts: np.ndarray,
+    terms: np.ndarray,
     masks: np.ndarray,
+    signs: np.ndarray,
     weights: np.ndarray,
     centres: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     words = outcomes.ravel()
     for k in range(len(starts) - 1):
+        if shots[k + 1] - shots[k] < 4 or masks.shape[1] > 1:
+            for shot in range(shots[k], shots[k + 1]):
+                total = 0.0
+                for entry in range(starts[k], starts[k + 1]):
+                    outcome = signs[entry] * (1 - 2 * _parity(outcomes, shot, masks, entry))
+                    total += weights[entry] * (outcome - centres[terms[entry]])
+                sums[shot] = total
+            continue
         rows, own = words[shots[k] : shots[k + 1]], sums[shots[k] : shots[k + 1]]
         for entry in range(starts[k], starts[k + 1]):
-            even, odd = weights[entry] * (1 - centres[entry]), weights[entry] * (-1 - centres[entry])
-            mask = masks[entry, 0]
-            if masks.shape[1] == 1:
-                for i in range(len(rows)):
-                    own[i] += odd if popcount(rows[i] & mask) & 1 else even
-            else:
-                for i in range(len(own)):
-                    own[i] += odd if _parity(outcomes, shots[k] + i, masks, entry) else even
+            mask, sign, centre = masks[entry, 0], signs[entry], centres[terms[entry]]
+            even, odd = weights[entry] * (sign - centre), weights[entry] * (-sign - centre)
+            for i in range(len(rows)):
+                own[i] += odd if popcount(rows[i] & mask) & 1 else even
 
 # %% ../../nbs/api/estimators/linear.ipynb #d6e026b3
 def _rows(table: Readout, data: Shots, first: int) -> tuple[np.ndarray, np.ndarray, int]:
@@ -188,22 +202,22 @@ def entry_sums(table: Readout, data: Shots, first: int = 0) -> np.ndarray:
     (outcomes, shots, cost), sums = _rows(table, data, first), np.empty(len(table.terms))
 
     def work(a: int, b: int) -> None:
-        _entry_sums(outcomes, shots[a : b + 1], table.starts[a : b + 1], table.masks, sums)
+        _entry_sums(outcomes, shots[a : b + 1], table.starts[a : b + 1], table.masks, table.signs, sums)
 
     in_threads(work, len(shots) - 1, cost=cost / 4)
-    return table.signs * sums
+    return sums
 
 
 def shot_sums(
     table: Readout, data: Shots, weights: np.ndarray, first: int = 0, centres: np.ndarray | None = None
 ) -> np.ndarray:
-    """For each shot, the sum of `weights * (outcome - centres)` over its setting's entries."""
+    """For each shot, the sum of `weights[entry] * (outcome - centres[term])` over its setting's entries."""
     outcomes, shots, cost = _rows(table, data, first)
-    signed = weights * table.signs, np.zeros(len(weights)) if centres is None else centres * table.signs
-    sums = np.zeros(len(outcomes))
+    centres, sums = np.zeros(table.num_terms) if centres is None else centres, np.zeros(len(outcomes))
+    entries = table.terms, table.masks, table.signs, np.ascontiguousarray(weights, dtype=float)
 
     def work(a: int, b: int) -> None:
-        _shot_sums(outcomes, shots[a : b + 1], table.starts[a : b + 1], table.masks, *signed, sums)
+        _shot_sums(outcomes, shots[a : b + 1], table.starts[a : b + 1], *entries, centres, sums)
 
     in_threads(work, len(shots) - 1, cost=cost / 4)
     return sums
@@ -229,7 +243,7 @@ def term_sums(form: Form, data: Shots) -> tuple[np.ndarray, np.ndarray]:
     for first, table, _, weights in form.blocks():
         sums = entry_sums(table, data, first)
         plain += table.per_term(sums)
-        weighted += table.per_term(weights * sums)
+        weighted += table.per_term(np.multiply(sums, weights, out=sums))
     return plain, weighted
 
 
@@ -253,12 +267,13 @@ def read(form: Form, data: Shots) -> Reading:
     clear = means * ((sums**2 > 9 * hits) | ((np.abs(sums) == hits) & (hits >= 5)))
     repeated, products, squares, parts = 0.0, 0.0, 0.0, []
     for first, table, counts, weights in form.blocks():
-        alone, lone_shots = (counts == 1)[table.settings], np.repeat(counts == 1, counts)
-        scaled = np.where(alone, weights * leave_out[table.terms], weights)
-        parts.append(residuals := shot_sums(table, data, scaled, first, means[table.terms]))
+        lone_shots, scaled = np.repeat(counts == 1, counts), leave_out.take(table.terms)
+        scaled[np.repeat(counts != 1, np.diff(table.starts))] = 1
+        scaled *= weights
+        parts.append(residuals := shot_sums(table, data, scaled, first, means))
         repeated += _repeated_variance(residuals, counts)
         if lone_shots.any():
-            second = shot_sums(table, data, weights, first, clear[table.terms])
+            second = shot_sums(table, data, weights, first, clear)
             products += float((residuals * second)[lone_shots].sum())
             squares += float((residuals[lone_shots] ** 2).sum())
     value, variance = form.constant + float(contributions.sum()), repeated + max(products, squares / 16)

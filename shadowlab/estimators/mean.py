@@ -82,9 +82,14 @@ class TermForm(Form):
     def missing(self) -> np.ndarray:
         return self.coeffs - self.per_hit * self.hits
 
+    @cached_property
+    def _only_block(self) -> Block:
+        return Block(0, self.scan.table, self.counts, self.per_hit.take(self.scan.table.terms))
+
     def blocks(self) -> Iterator[Block]:
         for first, table, counts in self.scan:
-            yield Block(first, table, counts, self.per_hit[table.terms])
+            whole = len(counts) == len(self.counts)
+            yield self._only_block if whole else Block(first, table, counts, self.per_hit.take(table.terms))
 
     def whole(self) -> LinearForm:
         table = self.scan.table.keep(self.hits[self.scan.table.terms] > 0)

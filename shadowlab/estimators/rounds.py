@@ -78,6 +78,9 @@ def combine(
         raise ValueError(f"weights must be {len(rounds)} finite numbers, none negative and not all zero")
     shares /= shares.sum()
     parts = [(weight, part) for weight, part in zip(shares.tolist(), rounds, strict=True) if weight]
+    padding = {
+        key: value for key, value in rounds[-1].info.items() if key in ("padded", "size", "padded_size")
+    }
     data = tuple(shots for part in rounds for shots in part.data)
     return Estimate(
         sum(weight * part.value for weight, part in parts),
@@ -88,7 +91,9 @@ def combine(
         method or rounds[-1].method,
         rounds[-1].estimator,
         data,
-        {"round_shots": [part.shots for part in rounds], "round_weights": shares.tolist()} | (info or {}),
+        {"round_shots": [part.shots for part in rounds], "round_weights": shares.tolist()}
+        | padding
+        | (info or {}),
         allowance=sum(weight * part.allowance**0.5 for weight, part in parts) ** 2,
         tails=Tails.of_sum([(weight, part.tails) for weight, part in parts]),
         half_width=partial(_half_width, parts) if all(part.half_width for _, part in parts) else None,

@@ -51,33 +51,43 @@ class PauliSetting(Setting):
     def __str__(self) -> str:
         return self.label
 
-# %% ../../nbs/api/measurement/pauli.ipynb #02823bcc
+# %% ../../nbs/api/measurement/pauli.ipynb #1f43b70a
 @kernel
-def _scan(
-    x: np.ndarray, z: np.ndarray, blocked: np.ndarray, everything: np.ndarray, terms: np.ndarray
+def _mark(
+    x: np.ndarray, z: np.ndarray, allowed: np.ndarray, everything: np.ndarray, read: np.ndarray
 ) -> np.ndarray:
-    """Count the terms that each basis reads, and list them in `terms` unless that is empty."""
+    """Set a bit in `read[k]` for each term that basis `k` reads, and count them."""
     sizes = np.zeros(len(x), dtype=np.int64)
-    read = np.empty_like(everything)
-    entry = 0
     for k in range(len(x)):
-        for w in range(len(read)):
-            read[w] = everything[w]
-        for q in range(blocked.shape[1]):
-            word, bit = q >> 6, np.uint64(q & 63)
-            letter = np.int64((x[k, word] >> bit) & np.uint64(1)) + 2 * np.int64(
-                (z[k, word] >> bit) & np.uint64(1)
-            )
-            for w in range(len(read)):
-                read[w] &= ~blocked[letter - 1, q, w]
-        for w in range(len(read)):
-            left = read[w]
-            sizes[k] += popcount(left)
-            while len(terms) and left:
+        own = read[k]
+        for w in range(len(own)):
+            own[w] = everything[w]
+        for q in range(allowed.shape[1]):
+            word, bit, one = q >> 6, np.uint64(q & 63), np.uint64(1)
+            row = allowed[
+                np.int64((x[k, word] >> bit) & one) + 2 * np.int64((z[k, word] >> bit) & one) - 1, q
+            ]
+            for w in range(len(own)):
+                own[w] &= row[w]
+        for w in range(len(own)):
+            sizes[k] += popcount(own[w])
+    return sizes
+
+
+@kernel
+def _list(read: np.ndarray, size: int) -> np.ndarray:
+    terms, entry = np.empty(size, dtype=np.int64), 0
+    for k in range(len(read)):
+        for w in range(read.shape[1]):
+            left = read[k, w]
+            while left:
                 terms[entry] = 64 * w + lowest_bit(left)
                 left &= left - np.uint64(1)
                 entry += 1
-    return sizes
+    return terms
+
+
+_MARKED_WORDS = 1 << 20  # bases are marked in batches, so that no array has bases × terms bits
 
 # %% ../../nbs/api/measurement/pauli.ipynb #a7f41db1
 class PauliSettings(Settings):
@@ -121,16 +131,25 @@ class PauliSettings(Settings):
         return type(self)(np.vstack([self.x, other.x]), np.vstack([self.z, other.z]), self.num_qubits)
 
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        # Planners merge equal bases, so there are usually none. Sorting a hash of each shows that quickly.
+        hashes = np.sort((self.x * np.uint64(0x9E3779B97F4A7C15) + self.z).sum(axis=1))
+        if (hashes[1:] != hashes[:-1]).all():
+            return np.arange(len(self)), np.arange(len(self))
         return distinct_rows(self.x, self.z)
 
     def readout(self, x: np.ndarray, z: np.ndarray) -> Readout:
         by_x, by_z = transpose(x, self.num_qubits), transpose(z, self.num_qubits)
-        blocked = np.stack([by_z, by_x, by_x ^ by_z])  # the terms that X, Z and Y rule out, qubit by qubit
-        arguments = self.x, self.z, blocked, all_ones(len(x))
-        starts = starts_of(_scan(*arguments, np.empty(0, dtype=np.int64)))
-        terms = np.empty(starts[-1], dtype=np.int64)
-        _scan(*arguments, terms)
-        return Readout(starts, terms, (x | z)[terms], np.ones(len(terms), dtype=np.int8), len(x))
+        allowed = ~np.stack([by_z, by_x, by_x ^ by_z])  # the terms that X, Z and Y permit, qubit by qubit
+        everything, step = all_ones(len(x)), max(1, _MARKED_WORDS // by_x.shape[1])
+        read, sizes, parts = np.empty((min(step, len(self)), len(everything)), dtype=np.uint64), [], []
+        for a in range(0, max(len(self), 1), step):
+            sizes.append(_mark(self.x[a : a + step], self.z[a : a + step], allowed, everything, read))
+            parts.append(_list(read[: len(sizes[-1])], sizes[-1].sum()))
+        starts, terms = (
+            starts_of(np.concatenate(sizes)),
+            parts[0] if len(parts) == 1 else np.concatenate(parts),
+        )
+        return Readout(starts, terms, (x | z).take(terms, axis=0), np.ones(len(terms), dtype=np.int8), len(x))
 
     def to_record(self) -> dict[str, Any]:
         return {"x": self.x, "z": self.z, "num_qubits": self.num_qubits}

@@ -11,7 +11,16 @@ from functools import cached_property
 
 import numpy as np
 
-# %% ../../nbs/api/measurement/readout.ipynb #6781a8ec
+from ..operators.kernels import kernel
+
+# %% ../../nbs/api/measurement/readout.ipynb #ae1a921c
+@kernel
+def _add_hits(starts: np.ndarray, terms: np.ndarray, counts: np.ndarray, hits: np.ndarray) -> None:
+    for k in range(len(counts)):
+        for entry in range(starts[k], starts[k + 1]):
+            hits[terms[entry]] += counts[k]
+
+
 @dataclass(frozen=True, eq=False)
 class Readout:
     """Setting `k` has the entries `starts[k]` up to `starts[k + 1]`, each with a term, a mask and a sign."""
@@ -33,7 +42,11 @@ class Readout:
 
     def hits(self, counts: np.ndarray) -> np.ndarray:
         """How many shots read each term, if setting `k` gets `counts[k]` shots."""
-        return self.per_term(counts[self.settings]).astype(np.int64)
+        if len(counts) != len(self.starts) - 1:
+            raise ValueError(f"There are {len(self.starts) - 1} settings but {len(counts)} shot counts")
+        hits = np.zeros(self.num_terms, dtype=np.int64)
+        _add_hits(self.starts, self.terms, np.ascontiguousarray(counts, dtype=np.int64), hits)
+        return hits
 
     def keep(self, entries: np.ndarray) -> "Readout":
         """The table of just the entries that a boolean mask picks."""

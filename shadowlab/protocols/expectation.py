@@ -22,6 +22,7 @@ from ..measurement.preparation import as_vector, check_width
 from ..operators.checks import Seed, check_between, check_count, random_stream
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.limits import MAX_SHOTS
+from ..operators.matrix import as_matrix, is_matrix
 from shadowlab.planners.registry import (
     ADAPTIVE_METHODS,
     DEFAULT_METHOD,
@@ -65,19 +66,14 @@ def _budget(shots: Any, precision: Any, max_shots: Any) -> int:
     return check_count("shots", shots, most=MAX_SHOTS)
 
 
-def _pauli_sum(observable: Any, state: Any, method: str) -> Hamiltonian | None:
-    """The observable as a `Hamiltonian`, or `None` if it is not one and the method may still take it."""
-    width = (
-        len(state).bit_length() - 1
-        if isinstance(state, list | np.ndarray)
-        else getattr(state, "num_qubits", None)
-    )
-    try:
-        return as_hamiltonian(observable, width)
-    except (TypeError, ValueError):
-        if method != "xbm":
-            raise
-        return None
+def _problem(observable: Any, state: Any, method: str) -> tuple[Any, Any]:
+    """The observable as a `Hamiltonian` or a checked matrix, and the state that goes with it."""
+    if method == "xbm" and is_matrix(observable):
+        matrix = as_matrix(observable)
+        return matrix, matrix.pad(state)
+    sized = isinstance(state, list | tuple | np.ndarray) and np.size(state) > 1
+    width = int(np.size(state)).bit_length() - 1 if sized else getattr(state, "num_qubits", None)
+    return as_hamiltonian(observable, width), state
 
 
 def _check_state(state: Any, num_qubits: int) -> None:
@@ -116,12 +112,11 @@ def expectation(
     check_options(method, function, options)
     if method in ADAPTIVE_METHODS and chosen != Recipe():
         raise ValueError(f"{method!r} has its own estimator. For another, pass its result.data to estimate()")
-    if (hamiltonian := _pauli_sum(observable, state, method)) is not None:
-        _check_state(state, hamiltonian.num_qubits)
-        if not hamiltonian.num_terms:
-            result = constant_estimate(hamiltonian, method)
-            return result if precision is None else with_verdict(result, precision)
-        observable = hamiltonian
+    observable, state = _problem(observable, state, method)
+    _check_state(state, observable.num_qubits)
+    if isinstance(observable, Hamiltonian) and not observable.num_terms:
+        result = constant_estimate(observable, method)
+        return result if precision is None else with_verdict(result, precision)
     run = measurer(state, backend=backend, seed=seed, calibration_shots=calibration_shots)
     rng = random_stream(seed, "plan")
     if method in ADAPTIVE_METHODS:

@@ -60,7 +60,7 @@ def test_kernels_and_the_mean_equal_their_slow_twins(kind, width):
     by_entry = [slow[setting == k, j].sum() for k, j in zip(table.settings, table.terms, strict=True)]
     assert np.array_equal(entry_sums(table, data), by_entry)
     centres = rng.normal(size=H.num_terms)
-    by_shot = shot_sums(table, data, H.coeffs[table.terms], centres=centres[table.terms])
+    by_shot = shot_sums(table, data, H.coeffs[table.terms], centres=centres)
     assert np.allclose(by_shot, (slow - abs(slow) * centres) @ H.coeffs)
     hits = abs(slow).sum(axis=0)
     for smoothing in (0, 0.5):
@@ -303,3 +303,12 @@ def test_rounds_combine_with_their_weights_and_survive_pickling(problem):
 
 def test_the_display_keeps_a_method_name_as_text():
     assert "<script>" not in sl.Estimate(1.0, 0.1, 10, 1, method="<script>")._repr_html_()
+
+
+def test_marking_bases_in_batches_gives_the_same_table(problem, monkeypatch):
+    H, _ = problem
+    settings = sl.plan(H, 80, "shadows", seed=1).settings
+    whole = settings.readout(H.x, H.z)
+    monkeypatch.setattr("shadowlab.measurement.pauli._MARKED_WORDS", 4)
+    batched = settings.readout(H.x, H.z)
+    assert np.array_equal(batched.starts, whole.starts) and np.array_equal(batched.terms, whole.terms)

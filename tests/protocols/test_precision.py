@@ -79,9 +79,10 @@ def test_terms_that_are_never_measured_end_the_run_with_a_warning():
 
 
 def test_a_matrix_is_measured_to_a_precision():
-    matrix = np.random.default_rng(2).normal(size=(8, 8))
-    result = sl.expectation(matrix, STATE, precision=0.02, method="xbm", seed=1)
-    assert 0.018 < result.stderr <= 0.02 and abs(result.value - STATE.conj() @ matrix @ STATE) < 0.08
+    matrix, state = np.random.default_rng(2).normal(size=(7, 7)), STATE[:7] / np.linalg.norm(STATE[:7])
+    result = sl.expectation(matrix, state, precision=0.02, method="xbm", seed=1)
+    assert 0.018 < result.stderr <= 0.02 and abs(result.value - state.conj() @ matrix @ state) < 0.08
+    assert result.info["padded"]
 
 
 @pytest.mark.parametrize(

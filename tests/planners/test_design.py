@@ -23,7 +23,9 @@ def dense(blocks, flat):
 
 
 def true_covariance(blocks, state):
-    images = np.array([Pauli(label).to_matrix() @ state for label in to_labels(blocks.x, blocks.z, blocks.num_qubits)])
+    images = np.array(
+        [Pauli(label).to_matrix() @ state for label in to_labels(blocks.x, blocks.z, blocks.num_qubits)]
+    )
     means = (images @ state.conj()).real
     return ((images @ images.conj().T).real - np.outer(means, means)) * dense(blocks, blocks.matrix() + 1)
 
@@ -45,7 +47,9 @@ def test_design_is_generalised_least_squares(keep):
     rng = np.random.default_rng(2)
     hamiltonian = random_hamiltonian(rng, 30, 3)
     blocks = sort_into_blocks(hamiltonian, ghosts=True, keep=keep)
-    model = Model(blocks, state_covariance(blocks, reference_state(hamiltonian, random_vector(rng, 3))), 0.05, 0.1)
+    model = Model(
+        blocks, state_covariance(blocks, reference_state(hamiltonian, random_vector(rng, 3))), 0.05, 0.1
+    )
     pool = Pool.of(model, PauliSettings.from_labels(random_labels(rng, 150, 3, "XYZ")))
     shots, covariance = rng.uniform(1, 5, len(pool)), dense(blocks, model.covariance)
     reads = np.split(pool.terms, pool.starts[1:-1])
@@ -80,7 +84,9 @@ def test_the_guesses_need_only_the_terms(encoding):
 def test_learning_finds_the_covariance_and_drops_a_wrong_prior():
     rng = np.random.default_rng(3)
     hamiltonian, state = random_hamiltonian(rng, 20, 3), random_vector(rng, 3)
-    history = [sl.measure(sl.plan(hamiltonian, 50_000, "shadows", seed=rng), state, seed=rng) for _ in range(2)]
+    history = [
+        sl.measure(sl.plan(hamiltonian, 50_000, "shadows", seed=rng), state, seed=rng) for _ in range(2)
+    ]
     blocks = sort_into_blocks(hamiltonian)
     truth = true_covariance(blocks, state)
     sample, together = (dense(blocks, flat) for flat in pooled_covariance(blocks, history))

@@ -33,7 +33,11 @@ def squared_error(plan, state):
 
 def check_by_sampling(plan, state, repeats):
     """Sampled errors have the exact mean and spread. Returns the share of 95% intervals that cover."""
-    exact, truth, rng = sl.exact_error(plan, state), exact_value(plan.observable, state), np.random.default_rng(1)
+    exact, truth, rng = (
+        sl.exact_error(plan, state),
+        exact_value(plan.observable, state),
+        np.random.default_rng(1),
+    )
     results = [sl.estimate(sl.measure(plan, state, seed=rng)) for _ in range(repeats)]
     errors = np.array([result.value - truth for result in results])
     assert abs(errors.mean() - exact.bias) < 4 * (exact.variance / repeats) ** 0.5
@@ -58,7 +62,10 @@ def test_built_in_hydrogen_reaches_the_floor_and_sampling_agrees(reference, enta
     hamiltonian, state = molecule("H2", "6-31g")
     plan = sl.plan(hamiltonian, 1000, reference=reference, entangling=entangling, seed=1)
     assert plan.method == "optimal" and plan.shots == 1000 and plan.two_qubit_gates.any() == entangling
-    assert 1000 * sl.exact_error(plan, state).rmse <= 1.03 * FLOORS["H2 6-31G"][reference == "ci"][3 * entangling]
+    assert (
+        1000 * sl.exact_error(plan, state).rmse
+        <= 1.03 * FLOORS["H2 6-31G"][reference == "ci"][3 * entangling]
+    )
     assert check_by_sampling(plan, state, 500) >= 0.92
 
 
@@ -139,7 +146,10 @@ def test_the_search_comes_close_to_the_certified_bound():
     plan = sl.plan(hamiltonian, 100_000, reference=state, doubt=1e-3, seed=1)
     # The bound is for the state with a share of white noise, in which the terms are uncorrelated.
     weights = plan.weights
-    variance = 0.999 * sl.exact_error(plan, state).variance + 1e-3 * (weights.values**2 / plan.counts[weights.settings]).sum()
+    variance = (
+        0.999 * sl.exact_error(plan, state).variance
+        + 1e-3 * (weights.values**2 / plan.counts[weights.settings]).sum()
+    )
     assert bound <= 100_000 * variance <= 1.05 * bound
 
 
@@ -156,7 +166,10 @@ def test_more_than_64_qubits_and_no_statevector():
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
 def test_the_units_do_not_matter(scale):
     hamiltonian, state = molecule("H2")
-    errors = [sl.exact_error(sl.plan(hamiltonian * factor, 1000, seed=1), state).rmse / factor for factor in (1.0, scale)]
+    errors = [
+        sl.exact_error(sl.plan(hamiltonian * factor, 1000, seed=1), state).rmse / factor
+        for factor in (1.0, scale)
+    ]
     assert np.isclose(*errors, rtol=0.01)
 
 
@@ -165,7 +178,9 @@ def test_threads_do_not_change_a_seeded_plan(monkeypatch):
     for threads in (1, 2):
         monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
         plans.append(sl.plan(hamiltonian, 300, effort=0.1, seed=1))
-    assert plans[0].settings == plans[1].settings and np.array_equal(plans[0].weights.values, plans[1].weights.values)
+    assert plans[0].settings == plans[1].settings and np.array_equal(
+        plans[0].weights.values, plans[1].weights.values
+    )
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,9 @@ def test_it_is_never_much_worse_than_shadow_grouping(case):
 def test_it_is_unbiased_and_its_intervals_cover():
     rng, repeats = np.random.default_rng(2), 200
     hamiltonian, state = random_hamiltonian(rng, 8, 2), random_vector(rng, 2)
-    results = [sl.expectation(hamiltonian, state, 1000, "adaptive", effort=0.1, seed=rng) for _ in range(repeats)]
+    results = [
+        sl.expectation(hamiltonian, state, 1000, "adaptive", effort=0.1, seed=rng) for _ in range(repeats)
+    ]
     truth, values = exact_value(hamiltonian, state), np.array([result.value for result in results])
     assert abs(values.mean() - truth) < 4 * values.std() / repeats**0.5
     covered = np.mean([low <= truth <= high for low, high in (result.interval(0.95) for result in results)])

@@ -36,7 +36,7 @@ def check_counts(counts: Any, num_settings: int) -> np.ndarray:
 
 def count_circuits(settings: Settings, counts: np.ndarray) -> int:
     """The number of distinct settings that have shots."""
-    return len(np.unique(settings.distinct()[1][counts > 0]))
+    return int(np.count_nonzero(np.bincount(settings.distinct()[1][counts > 0])))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

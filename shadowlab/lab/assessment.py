@@ -210,7 +210,6 @@ def assess(
     `rmse_by_shots`.
     """
     shots, repeats = check_count("shots", shots), check_count("repeats", repeats)
-    budgets = smaller_budgets(shots, check_count("convergence", convergence, least=0))
     state = padded(observable := as_observable(observable), state)
     vector = as_vector(state, observable.num_qubits)
     extras = {name: options.pop(name) for name in extra_options(method) if name in options}
@@ -221,7 +220,8 @@ def assess(
         observable, prepared, vector, exact, method, options, measuring, {"estimator": estimator, **extras}
     )
 
-    curve = {}
+    steps, curve = check_count("convergence", convergence, least=0), {}
+    budgets = smaller_budgets(shots, steps) if measuring["backend"] is None else []
     for budget in budgets or [min(shots, 10)]:  # this also loads the kernels before anything is timed
         with suppress(ValueError):  # some methods need more shots than that
             curve[budget] = trial.error_at(budget, min(repeats, CURVE_DRAWS) if budgets else 1, root + budget)
@@ -233,5 +233,5 @@ def assess(
     if isinstance(observable, Hamiltonian):
         metrics["terms"] = observable.num_terms
     points = {budget: rmse for budget, rmse in curve.items() if budget in budgets and rmse is not None}
-    points[shots] = metrics.get("rmse_exact", metrics["rmse"])
+    points[shots] = metrics.get("rmse_exact" if measuring["backend"] is None else "rmse", metrics["rmse"])
     return Assessment(metrics, {"rmse_by_shots": points}, _columns(samples), first)

@@ -24,6 +24,7 @@ from ..estimators.estimate import estimate
 from .assessment import extra_options
 from .execution import default_template
 from .grid import read_sweep
+from .labels import shared_settings
 from .plots import plot_convergence, png
 from .points import spelled
 from .problems import MODELS, STATES, build_observable, build_state, settings_of
@@ -55,7 +56,7 @@ def sweep_command(arguments: Namespace) -> int:
     results = execute(sweep, store, arguments.workers, arguments.scheduler, progress=True)
     table, failed = comparison(results), failures(results)
     if len(table):
-        print(as_text(table), end="\n\n")
+        print(f"{sweep.name}: {shared_settings(results)}", as_text(table), sep="\n", end="\n\n")
     skipped = results.attrs["skipped"]
     print(
         f"{len(table)} of {len(sweep.points)} points finished ({skipped} skipped as done before), in {store}"

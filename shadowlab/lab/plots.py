@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .labels import labelled
+from .labels import labelled, noiseless_exact
 from ..measurement.plan import Plan
 from ..operators.hamiltonian import Hamiltonian
 
@@ -75,35 +75,69 @@ def _log_axis(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
-# %% ../../nbs/api/lab/plots.ipynb #cf0a4bf5
-def _against_shots(results: "pd.DataFrame", value: str, lines: str | None = None) -> "Figure":
-    """A panel for each problem with `value` as marks, joined by the column `lines` where that is known."""
+# %% ../../nbs/api/lab/plots.ipynb #fe0c4fe2
+def _curves(ax: Any, panel: "pd.DataFrame", value: str, styles: dict[str, dict[str, Any]]) -> None:
+    import seaborn as sns
+
+    for variant, own in panel.groupby("variant"):
+        style, means = styles[str(variant)], own.groupby("shots", as_index=False)[[value, "line"]].mean()
+        sns.lineplot(means, x="shots", y="line", color=style["color"], errorbar=None, ax=ax)
+        sns.scatterplot(means, x="shots", y=value, s=36, linewidth=0, zorder=3, ax=ax, **style)
+    ax.set_ylabel(_plain(_TITLES.get(value, value)))
+    _log_axis(ax.xaxis)
+    if (panel[[value, "line"]] > 0).all(axis=None):  # an eigenstate has the error 0
+        _log_axis(ax.yaxis)
+
+
+def _bars(ax: Any, panel: "pd.DataFrame", value: str, styles: dict[str, dict[str, Any]]) -> None:
+    """One budget makes no curve, so its values stand side by side."""
+    import seaborn as sns
+
+    palette, order = {name: style["color"] for name, style in styles.items()}, list(styles)
+    sns.barplot(
+        panel,
+        x="variant",
+        y=value,
+        hue="variant",
+        order=order,
+        palette=palette,
+        saturation=1,
+        errorbar=None,
+        legend=False,
+        ax=ax,
+    )
+    for name, exact in panel.groupby("variant").exact.mean().dropna().items():
+        ax.hlines(exact, order.index(str(name)) - 0.4, order.index(str(name)) + 0.4, color="black")
+    ax.set(xticks=[], xlabel=f"{int(panel.shots.iloc[0]):,} shots", ylabel=_plain(_TITLES.get(value, value)))
+
+
+def _against_shots(results: "pd.DataFrame", value: str) -> "Figure":
+    """A panel for each problem. The sampled RMSE is drawn with the exact one, where that is known."""
     import seaborn as sns
     from matplotlib.lines import Line2D
 
     rows = labelled(results, "shots", value)
-    rows["line"] = rows[lines].fillna(rows[value]) if lines else rows[value]
+    rows["exact"] = noiseless_exact(rows) if value == "rmse" else np.nan
+    rows["line"], one_budget = rows.exact.fillna(rows[value]), rows.shots.nunique() == 1
     problems, variants = list(rows.problem.unique()), list(rows.variant.unique())
     columns = min(len(problems), 2 if len(problems) == 4 else 3)
     count = math.ceil(min(len(problems), MAX_PANELS) / columns)
     colours = sns.color_palette("colorblind" if len(variants) <= 10 else "husl", len(variants))
-    styles = {name: {"color": colours[k], "marker": "osD^vPX"[k % 7]} for k, name in enumerate(variants)}
+    markers = "s" if one_budget else "osD^vPX"
+    styles = {
+        name: {"color": colours[k], "marker": markers[k % len(markers)]} for k, name in enumerate(variants)
+    }
     with _figure(3.3 * columns + 2.4, min(max(2.8 * count, 0.3 * len(variants)), 60) + 0.3) as figure:
         for number, problem in enumerate(problems[:MAX_PANELS], 1):
-            ax, panel = figure.add_subplot(count, columns, number), rows[rows.problem == problem]
-            for variant, own in panel.groupby("variant"):
-                means = own.groupby("shots", as_index=False)[[value, "line"]].mean()
-                sns.lineplot(means, x="shots", y="line", color=styles[variant]["color"], errorbar=None, ax=ax)
-                sns.scatterplot(means, x="shots", y=value, s=32, zorder=3, ax=ax, **styles[variant])
-            ax.set(title=_plain(problem), ylabel=_plain(_TITLES.get(value, value)))
-            _log_axis(ax.xaxis)
-            if (panel[[value, "line"]] > 0).all(axis=None):  # an eigenstate has the error 0
-                _log_axis(ax.yaxis)
-        handles = [Line2D([], [], **style) for style in styles.values()]
+            ax = figure.add_subplot(count, columns, number, title=_plain(problem))
+            (_bars if one_budget else _curves)(ax, rows[rows.problem == problem], value, styles)
+        handles = [Line2D([], [], linewidth=0 if one_budget else 1.5, **style) for style in styles.values()]
         figure.legend(
             handles, [_plain(name, 28) for name in variants], loc="outside right center", frameon=False
         )
-        notes = [f"Marks: {_TITLES[value]}, sampled. Lines: exact, where it is known."] if lines else []
+        notes = [f"{'Bars' if one_budget else 'Marks'}: sampled. Lines: exact, where it is known."] * bool(
+            rows.exact.count()
+        )
         notes += [f"The first {MAX_PANELS} of {len(problems)} problems."] * (len(problems) > MAX_PANELS)
         if notes:
             figure.supxlabel(" ".join(notes), fontsize=8, color="0.35")
@@ -112,10 +146,7 @@ def _against_shots(results: "pd.DataFrame", value: str, lines: str | None = None
 
 def plot_convergence(results: "pd.DataFrame", *, value: str = "rmse") -> "Figure":
     """The error against shots, with a panel for each problem. Lines follow `rmse_exact`, if the table has it."""
-    exact = value == "rmse" and "rmse_exact" in getattr(results, "columns", ())
-    return _against_shots(
-        results, value, "rmse_exact" if exact and results.rmse_exact.notna().any() else None
-    )
+    return _against_shots(results, value)
 
 
 def plot_circuits(results: "pd.DataFrame") -> "Figure":

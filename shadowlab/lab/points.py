@@ -120,7 +120,7 @@ class Point:
         """What MLflow shows as the run's params."""
         unset = {"estimator": "default", "backend": "built-in"}
         params = {}
-        for key, value in (self._fields() | {"point_seed": self.point_seed}).items():
+        for key, value in self._fields().items():
             if isinstance(value, dict):
                 params[key] = spelled(value) or "none"
                 params |= {f"{key}.{name}": as_text(item) for name, item in value.items()}

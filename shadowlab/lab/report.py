@@ -13,7 +13,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .labels import labelled
+from .labels import labelled, noiseless_exact, shared_settings
 from .plots import plot_circuits, plot_convergence, plot_heatmap, png
 from .provenance import package_version
 from ..measurement.atomic import atomic_write
@@ -39,7 +39,7 @@ def comparison(results: "pd.DataFrame") -> "pd.DataFrame":
     if rows.empty:
         return rows[[]]
     rows = labelled(rows)
-    rows = rows.assign(rank=rows.rmse_exact.fillna(rows.rmse)).sort_values(["problem", "shots", "rank"])
+    rows = rows.assign(rank=noiseless_exact(rows).fillna(rows.rmse)).sort_values(["problem", "shots", "rank"])
     wanted = _SHOWN + _LOGGED * bool(rows.rmse.isna().any())
     wanted += tuple(name for name in rows.select_dtypes("float") if rows.rmse.isna().all() and name != "rank")
     table = (
@@ -92,12 +92,13 @@ def _section(name: str, rows: "pd.DataFrame") -> dict[str, Any]:
     finished, figures = rows[rows.status == "FINISHED"], {}
     if finished.rmse.notna().any():
         figures["Error against shots"] = plot_convergence(finished)
-        exact = finished.rmse_exact[finished.rmse.notna()].notna().all()
+        exact = noiseless_exact(finished)[finished.rmse.notna()].notna().all()
         figures["Methods by problems"] = plot_heatmap(finished, value="rmse_exact" if exact else "rmse")
     if (finished.circuits.notna() & finished.shots.notna()).any():
         figures["Distinct circuits against shots"] = plot_circuits(finished)
     return {
         "name": name,
+        "shared": shared_settings(rows),
         "table": comparison(rows),
         "failures": failures(rows),
         "versions": sorted(rows.version.dropna().unique()),

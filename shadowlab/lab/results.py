@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..estimators.estimate import Estimate
 from .execution import Outcome, check_key
-from .tracking import ERROR_TAG, HASH_TAG, POINT_TAG, VERSION_TAG, Store, precedence
+from .tracking import ERROR_TAG, HASH_TAG, POINT_TAG, SEED_TAG, VERSION_TAG, Store, precedence
 from ..operators.checks import check_choice
 from ..operators.text import FilePath
 
@@ -67,7 +67,13 @@ AXES = (
     *("method", "options", "estimator", "backend", "parameters", "shots", "repeats", "seed"),
 )
 _FIRST_METRICS = ("rmse", "rmse_stderr", "rmse_exact", "bias", "bias_exact", "coverage", "circuits")
-_TAGS = {"error": ERROR_TAG, "version": VERSION_TAG, "hamiltonian_hash": HASH_TAG, "point": POINT_TAG}
+_TAGS = {
+    "error": ERROR_TAG,
+    "version": VERSION_TAG,
+    "hamiltonian_hash": HASH_TAG,
+    "point": POINT_TAG,
+    "point_seed": SEED_TAG,
+}
 
 
 def run_rows(tracker: Store, experiment: str, name: str) -> list[dict[str, Any]]:

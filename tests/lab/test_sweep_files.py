@@ -125,6 +125,7 @@ def test_a_template_counts_by_its_code(sweep_file):
         CLEAN.replace("\n", "\r").encode(),
         CLEAN.replace("\n", "  # a note\n\n").encode(),
         CLEAN.lower().encode(),
+        CLEAN.replace("é", "e\u0301").encode(),
         CLEAN.upper().replace("TÉST", "tést").encode(),
         re.sub(r'"(.*?)"', r"“\1”", CLEAN).replace(" = ", "\u00a0= ").encode(),
         CLEAN.replace("1000", "1.0D+03").encode(),

@@ -21,7 +21,7 @@ from ..operators.kernels import kernel
 from .descent import descend, relative_sizes
 from .trellis import build_trellis
 
-# %% ../../nbs/api/planners/decision_diagram.ipynb #af4c7c3f
+# %% ../../nbs/api/planners/decision_diagram.ipynb #344e5fc8
 @kernel
 def _fuller_strings(
     x: np.ndarray, z: np.ndarray, num_qubits: int, leaders: int
@@ -36,7 +36,9 @@ def _fuller_strings(
                 full_x[j, w], full_z[j, w] = full_x[host, w], full_z[host, w]
             if host < j:
                 continue
-        for k in range(len(x)):
+        first = 0 if j < leaders else j
+        for step in range(len(x)):
+            k = (first + step) % len(x)
             if clashes(x, z, k, full_x, full_z, j) == 0:
                 filled = 0
                 for w in range(x.shape[1]):
@@ -119,7 +121,7 @@ def optimise_diagram(diagram: DecisionDiagram, hamiltonian: Hamiltonian) -> Deci
         lambda p: _cost_and_gains(trellis.nodes, trellis.successors, squares, p),
         diagram.probabilities,
         1e-4,
-        500,
+        200,
     )
     return replace(diagram, probabilities=best)
 

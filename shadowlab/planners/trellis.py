@@ -67,11 +67,11 @@ def build_trellis(diagram: DecisionDiagram, hamiltonian: Hamiltonian) -> Trellis
     """The states of the Hamiltonian's terms in `diagram`, which must cover them all."""
     qubits = np.repeat(np.arange(diagram.num_qubits), np.diff(diagram.starts))
     keys, size = _state_keys(diagram, hamiltonian, qubits), hamiltonian.num_terms
-    nodes, terms = np.divmod(keys, size)
+    nodes, terms = (keys // size).astype(np.int32), (keys % size).astype(np.int32)
     starts = np.searchsorted(nodes, diagram.starts)
     if starts[1] < size:
         raise ValueError("The diagram does not cover every term")
-    successors = np.full((len(keys), 3), -1)
+    successors = np.full((len(keys), 3), -1, dtype=np.int32)
     for qubit, letters in enumerate(to_letters(hamiltonian.x, hamiltonian.z, hamiltonian.num_qubits).T):
         layer = slice(*starts[qubit : qubit + 2])
         wanted, own = diagram.children[nodes[layer]] * size + terms[layer, None], letters[terms[layer], None]

@@ -104,7 +104,8 @@ def test_fuller_strings_take_in_every_term_that_fits(leaders):
         hosts = [k for k in range(j) if j >= leaders and np.array_equal(x & full_z[k], z & full_x[k])]
         if hosts:
             x, z = x | full_x[hosts[0]], z | full_z[hosts[0]]
-        for other_x, other_z in zip(hamiltonian.x, hamiltonian.z, strict=True):
+        order = np.roll(np.arange(hamiltonian.num_terms), 0 if j < leaders else -j)
+        for other_x, other_z in zip(hamiltonian.x[order], hamiltonian.z[order], strict=True):
             if np.array_equal(x & other_z, z & other_x):
                 x, z = x | other_x, z | other_z
         assert np.array_equal(full_x[j], x) and np.array_equal(full_z[j], z)

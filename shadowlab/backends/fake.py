@@ -20,7 +20,10 @@ from .seeding import Simulated
 from .targets import restricted
 from ..measurement.preparation import steps
 
-# %% ../../nbs/api/backends/fake.ipynb #4a65938c
+# %% ../../nbs/api/backends/fake.ipynb #4ecedbbf
+_DENSITY_MATRIX_QUBITS = 11
+
+
 class _Patch(BackendV2):
     """A device that has only those of its gates that lie within `qubits`."""
 
@@ -58,5 +61,12 @@ class FakeDevice(Simulated):
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
         circuits = {id(circuit): circuit for circuit, _ in pubs}.values()
         used = {wire for item in circuits for _, on in steps(item, range(item.num_qubits)) for wire in on}
-        self.sampler.options.run_options["noise_model"] = noise_on(self.backend, frozenset(used))
+        measures_inside = any(len(item.cregs[-1]) < item.num_clbits for item in circuits)
+        self.seeds_each_shot = (
+            measures_inside or len(used) > _DENSITY_MATRIX_QUBITS or shots <= 2 ** len(used)
+        )
+        self.sampler.options.run_options = {
+            "noise_model": noise_on(self.backend, frozenset(used)),
+            "method": "automatic" if self.seeds_each_shot else "density_matrix",
+        }
         return super().submit(pubs, shots, tag, rng)

@@ -173,6 +173,15 @@ def test_a_fake_devices_noise_is_that_of_the_whole_device():
     assert all(part._local_readout_errors[(q,)] == whole._local_readout_errors[(q,)] for q in (1, 2))
 
 
+def test_rows_that_share_a_call_on_a_fake_device_share_no_stream():
+    plan = sl.Plan(X.observable, X.settings.take(np.zeros(3, int)), [2400] * 3)
+    data = sl.measure(plan, [1, 0], backend="fake_manila", seed=1)
+    assert all(
+        data.outcomes.tobytes().count(data.outcomes[start : start + 64].tobytes()) == 1
+        for start in (0, 2400, 4800)
+    )
+
+
 def test_a_product_state_is_not_scattered_over_a_large_device():
     data = sl.measure(plans()["clifford"], [1] + [0] * 7, backend=line_device(40), seed=1)
     assert np.ptp(data.info["qubits"]) == 2

@@ -16,16 +16,32 @@ import numpy as np
 from qiskit.quantum_info import Operator
 
 from .checks import check_count
+from .kernels import kernel
 from .limits import MAX_MATRIX_ROWS
 
-# %% ../../nbs/api/operators/matrix.ipynb #c418adf1
+# %% ../../nbs/api/operators/matrix.ipynb #cd753b50
+@kernel
+def _counting_sort(key: np.ndarray, shift: int, mask: int, order: np.ndarray, out: np.ndarray) -> None:
+    """Write `order` to `out`, sorted stably by one digit of `key`."""
+    starts = np.zeros(mask + 2, np.int64)
+    for number in key:
+        starts[(number >> shift & mask) + 1] += 1
+    for digit in range(mask):
+        starts[digit + 1] += starts[digit]
+    for index in order:
+        digit = key[index] >> shift & mask
+        out[starts[digit]] = index
+        starts[digit] += 1
+
+
 def _radix_order(num_bits: int, *keys: np.ndarray) -> np.ndarray:
-    """The stable order by the last key, then by the one before. NumPy sorts 16 bits by counting."""
+    """The order by the last key, then by the one before. A digit has about as many values as there are items."""
     order = np.arange(len(keys[0]))
+    spare, digit_bits = np.empty_like(order), min(num_bits, max(8, len(order).bit_length()))
     for key in keys:
-        for shift in range(0, num_bits, 16):
-            digits = (key >> shift).astype(np.uint16)
-            order = order[np.argsort(digits[order], kind="stable")]
+        for shift in range(0, num_bits, digit_bits):
+            _counting_sort(key, shift, 2**digit_bits - 1, order, spare)
+            order, spare = spare, order
     return order
 
 
@@ -148,11 +164,10 @@ class MatrixObservable:
         even[:split], odd[:split] = self.entries[0, :split], 0
         if not np.iscomplexobj(even) and not odd.any():
             return even, odd
-        largest = max(np.abs(even[split:]).max(initial=0), np.abs(odd).max(initial=0))
-        noise = NOISE * np.maximum(largest, np.abs(even))
-        if (np.abs(even.imag) <= noise).all() and (np.abs(odd.real) <= noise).all():
+        noise = NOISE * max(np.abs(even[split:]).max(initial=0), np.abs(odd).max(initial=0))
+        if (np.abs(odd.real) <= noise).all() and (np.abs(even.imag) <= noise + NOISE * np.abs(even)).all():
             return even.real.copy(), -odd.imag
-        return even.astype(complex), 1j * odd
+        return even.astype(complex, copy=False), 1j * odd
 
     @property
     def is_hermitian(self) -> bool:

@@ -113,15 +113,16 @@ def estimate(data: Shots, observable: Any = None, *, estimator: str | None = Non
 MIXINGS = ("prior", "paper")
 
 
-def round_weight(hamiltonian: Hamiltonian, before: Estimate | None, part: Estimate, mixing: str) -> float:
-    """The weight of the round `part`, up to a common factor. `before` is the last earlier round with shots."""
+def round_weight(hamiltonian: Hamiltonian, earlier: Sequence[Estimate], part: Estimate, mixing: str) -> float:
+    """The weight of the round `part`, up to a common factor. `earlier` are the rounds before it."""
     if not part.shots or not hamiltonian.num_terms:
         return float(part.shots)
     if mixing == "paper":
         return 1 / max(part.stderr**2, (1e-6 * part.tails.up) ** 2)
-    if before is None:
+    variances = [each.shots * (each.stderr**2 + each.tails.up**2) for each in earlier if each.shots]
+    if not variances:
         return part.shots / guessed_variance(hamiltonian, povm_parameters(part.data[0].plan)[0])
-    return part.shots / (before.shots * (before.stderr**2 + before.tails.up**2))
+    return part.shots / float(np.median(variances[-math.ceil(len(variances) / 3) :]))
 
 # %% ../../nbs/api/estimators/povm.ipynb #5412bd7e
 def _mixed_half_width(parts: Sequence[Estimate], shares: list[float], confidence: float) -> float:
@@ -148,8 +149,6 @@ def estimate_rounds(rounds: Sequence[Shots], observable: Any = None) -> Estimate
     """Estimate `observable` from the rounds of an adaptive run, with the mixing that the run used."""
     hamiltonian = _observable(rounds[0].plan, observable)
     mixing = check_choice("mixing", rounds[0].plan.info.get("mixing", "prior"), MIXINGS)
-    parts, weights, before = [estimate(data, hamiltonian) for data in rounds], [], None
-    for part in parts:
-        weights.append(round_weight(hamiltonian, before, part, mixing))
-        before = part if part.shots else before
+    parts = [estimate(data, hamiltonian) for data in rounds]
+    weights = [round_weight(hamiltonian, parts[:t], part, mixing) for t, part in enumerate(parts)]
     return mix(parts, weights)

@@ -123,7 +123,7 @@ def adaptive_povm(
             settings = PovmSettings(parameters[None])
             data = run(Plan(hamiltonian, settings, counts, "adaptive_povm", "povm", info=info))
             part = estimate(data)
-            weights.append(round_weight(hamiltonian, parts[-1] if parts else None, part, mixing))
+            weights.append(round_weight(hamiltonian, parts, part, mixing))
             parts.append(part)
             if not data.shots:
                 warnings.warn(

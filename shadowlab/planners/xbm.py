@@ -125,7 +125,7 @@ def _pauli_plan(
     norms = np.bincount(groups, np.maximum(sizes / sizes.max(initial=0), 1e-100) ** 2, len(rows)) ** 0.5
     shares, counts = np.zeros(len(rows)), np.zeros(len(rows), np.int64)
     shares[used] = _selection(norms[used], shots, selection)
-    drawn = shots < np.count_nonzero(used)
+    drawn = shots < int(used.sum())
     counts[used] = rng.multinomial(shots, shares[used]) if drawn else round_shots(shares[used], shots, rng)
     info = {
         "num_groups": int(used.sum()),

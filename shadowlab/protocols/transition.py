@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['joint_state', 'transition_amplitude']
 
-# %% ../../nbs/api/protocols/transition.ipynb #caa0483b
+# %% ../../nbs/api/protocols/transition.ipynb #2e38120a
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -90,7 +91,7 @@ def _with_ancilla(hamiltonian: Hamiltonian, letter: str) -> Hamiltonian:
 
 
 def _half_width(parts: tuple[Estimate, Estimate], confidence: float) -> float:
-    return float(np.hypot(*(part.guarantee((1 + confidence) / 2) for part in parts)))
+    return math.hypot(*(part.guarantee((1 + confidence) / 2) for part in parts))
 
 
 def _complex(real: Estimate, imaginary: Estimate) -> Estimate:
@@ -104,7 +105,7 @@ def _complex(real: Estimate, imaginary: Estimate) -> Estimate:
     info.pop("round_weights", None)
     return Estimate(
         complex(real.value, imaginary.value),
-        float(np.hypot(real.stderr, imaginary.stderr)),
+        math.hypot(real.stderr, imaginary.stderr),
         real.shots + imaginary.shots,
         distinct_circuits(data),
         real.bias_bound + imaginary.bias_bound,

@@ -5,26 +5,16 @@
 # %% auto #0
 __all__ = ['sample_povm']
 
-# %% ../../nbs/api/backends/povm_simulator.ipynb #18d92e94
+# %% ../../nbs/api/backends/povm_simulator.ipynb #0ae4bb59
 import numpy as np
 
+from .simulator import _project
 from ..measurement.effects import isometries
 from ..measurement.povm import PovmSettings
 from ..measurement.readout import starts_of
 from ..operators.kernels import in_threads, kernel
 
-# %% ../../nbs/api/backends/povm_simulator.ipynb #52c2ea0c
-@kernel(fastmath=True)
-def _collapse(source: np.ndarray, target: np.ndarray, lower: complex, upper: complex) -> float:
-    """Apply the bra `(lower, upper)` to the top qubit of `source`; return the squared norm of the result."""
-    half, norm = len(target), 0.0
-    for i in range(half):
-        amplitude = lower * source[i] + upper * source[half + i]
-        target[i] = amplitude
-        norm += amplitude.real**2 + amplitude.imag**2
-    return norm
-
-
+# %% ../../nbs/api/backends/povm_simulator.ipynb #0c1798fc
 @kernel
 def _descend(state: np.ndarray, bras: np.ndarray, uniforms: np.ndarray, outcomes: np.ndarray) -> None:
     """Fill `outcomes`. The part of the state on q qubits lives in `work[2^q:2^(q+1)]`."""
@@ -36,7 +26,7 @@ def _descend(state: np.ndarray, bras: np.ndarray, uniforms: np.ndarray, outcomes
         q, m, bits, start, stop, total, before = branches.pop()
         half = 1 << q
         source = state if q == width - 1 else work[2 * half : 4 * half]
-        norm = _collapse(source, work[half : 2 * half], bras[q, m, 0], bras[q, m, 1])
+        norm = _project(source, work[half : 2 * half], bras[q, m, 1], bras[q, m, 0])
         middle = start
         for i in range(start, stop):
             if m == 3 or uniforms[order[i], q] * total < before + norm:

@@ -45,7 +45,8 @@ def _matrix_pilot(matrix: Any, planner: Planner, precision: float) -> float:
 def shortfall(result: Estimate, precision: float) -> float:
     """The factor by which the shots must grow. It counts unmeasured terms and unseen outcomes too."""
     unseen = max(result.tails.down, result.tails.up)
-    return (math.sqrt(result.stderr**2 + result.allowance + unseen**2) / precision) ** 2
+    ratio = math.hypot(result.stderr, result.allowance**0.5, unseen) / precision
+    return ratio * ratio
 
 # %% ../../nbs/api/protocols/precision.ipynb #cad98bf0
 def _on_grid(shots: float) -> int:
@@ -66,7 +67,7 @@ def _left_out(data: Shots, observable: Any) -> float:
 
 def _hopeless(result: Estimate, observable: Any, precision: float) -> bool:
     first, last = result.data[0], result.data[-1]
-    if result.allowance <= precision**2 or last.shots < 16 * first.shots:
+    if result.allowance**0.5 <= precision or last.shots < 16 * first.shots:
         return False
     return _left_out(last, observable) >= _left_out(first, observable) > 0
 

@@ -20,6 +20,7 @@ VARIANTS = [pytest.param(method, {}, id=method) for method in METHODS] + [
 ]
 PLANNED = [variant for variant in VARIANTS if variant.values[0] in PLANNERS]
 ADAPTIVE = [variant for variant in VARIANTS if variant.values[0] in ADAPTIVE_METHODS]
+SLOW_ON_MANY_TERMS = ("brute_force", "decision_diagram", "derandomized_dd", "optimal")
 every_method = pytest.mark.parametrize("method", METHODS)
 
 PLUS = np.ones(2) / 2**0.5
@@ -164,9 +165,9 @@ def test_uniform_shadows_weigh_a_term_by_three_for_each_qubit_that_it_acts_on():
     assert sl.single_shot_variance("ZII", np.eye(8)[0], method="shadows") == pytest.approx(2)
 
 
-@pytest.mark.parametrize("method", ["ldf", "sorted_insertion", "shadow_grouping", "derandomized"])
+@pytest.mark.parametrize("method", [method for method in PLANNERS if method not in SLOW_ON_MANY_TERMS])
 def test_memory_does_not_grow_as_terms_squared(method):
-    """One bit for each pair of these terms would take 32 MB, and a byte for each qubit of a pair 7.7 GB."""
+    """One byte for each pair of these terms would take 0.26 GB, and one for each qubit of a pair 7.7 GB."""
     labels = random_labels(np.random.default_rng(3), 16_000, 30, p=[0.85, 0.05, 0.05, 0.05])
     observable = sl.Hamiltonian(dict.fromkeys(labels, 1.0))
     sl.plan(H, 10, method)  # compiling is not part of it

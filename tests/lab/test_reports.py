@@ -75,7 +75,9 @@ def test_convergence_has_a_line_for_each_variant_and_changes_nothing(table):
 
 
 def test_one_budget_gives_bars_and_a_noisy_device_no_exact_error(table):
-    rows = table.query("shots == 10 and molecule == 'A'").assign(backend=["built-in", "aer", "fake_manila", "ibm_x"])
+    rows = table.query("shots == 10 and molecule == 'A'").assign(
+        backend=["built-in", "aer", "fake_manila", "ibm_x"]
+    )
     (ax,) = sl.plot_convergence(rows).axes
     assert [bar.get_height() for bar in ax.patches] == [1, 3, 5, 7]
     assert [line.get_segments()[0][0, 1] for line in ax.collections] == [1.5, 3.5]

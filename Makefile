@@ -4,6 +4,8 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint requirements.lock --editable
 export PATH := $(BIN):$(PATH)
 export MLFLOW_DISABLE_TELEMETRY := true
+# uv installs no bytecode, so without a cache every new process would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: sweep test lint check-export pytest notebooks lab ui export bench papers tutorials lock
 

@@ -14,8 +14,19 @@ import sys, shadowlab as sl
 sl.expectation({"Z": 1.0}, [1, 0], 10, "shadow_grouping")
 print(*{name.partition(".")[0] for name in sys.modules})
 """
-    loaded = subprocess.run([sys.executable, "-c", program], cwd=PROJECT, capture_output=True, text=True, check=True)
-    heavy = {"mlflow", "seaborn", "matplotlib", "pandas", "papermill", "qiskit_aer", "qiskit_ibm_runtime", "pyscf"}
+    loaded = subprocess.run(
+        [sys.executable, "-c", program], cwd=PROJECT, capture_output=True, text=True, check=True
+    )
+    heavy = {
+        "mlflow",
+        "seaborn",
+        "matplotlib",
+        "pandas",
+        "papermill",
+        "qiskit_aer",
+        "qiskit_ibm_runtime",
+        "pyscf",
+    }
     assert "numba" in loaded.stdout.split() and not heavy & set(loaded.stdout.split())
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..estimators.povm_readings import povm_parameters
 from ..estimators.result import Estimate
-from .plots import _figure
+from .plots import styled_figure
 from ..measurement.effects import effects
 from ..operators.checks import check_count, check_flag
 
@@ -67,7 +67,7 @@ def plot_effects(results: Any, *, qubits: Iterable[int] | None = None, paths: bo
     colours = dict(
         zip(shown, sns.color_palette("tab10" if len(shown) <= 10 else "husl", len(shown)), strict=True)
     )
-    with _figure(10, 3.3) as figure:
+    with styled_figure(10, 3.3) as figure:
         for axes, plane in zip(figure.subplots(1, 3), ([0, 1], [0, 2], [1, 2]), strict=True):
             _draw_plane(axes, runs, colours, plane, check_flag("paths", paths))
         figure.legend(

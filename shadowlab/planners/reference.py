@@ -26,9 +26,14 @@ from .design import Model
 from .guess import FlipClasses, SparseState, ci_state, lowest_basis_state, restlessness
 from .learning import learn_covariance
 
-# %% ../../nbs/api/planners/reference.ipynb #76b66be9
-# Molecules near equilibrium have a restlessness of 0.001 to 0.04, and the critical Ising chain 0.13.
-_CALM = 0.06
+# %% ../../nbs/api/planners/reference.ipynb #32f11f7a
+def _is_calm(classes: FlipClasses, start: np.ndarray) -> bool:
+    """Molecules near equilibrium have a restlessness of 0.001 to 0.08, and the critical Ising chain 0.13.
+
+    A guess gains most where many terms flip the same qubits, as in a molecule, so it may be rougher there.
+    """
+    crowded = classes.starts[-1] - classes.starts[1] > 3 * (len(classes.flips) - 1)
+    return restlessness(classes, start) <= (0.15 if crowded else 0.06)
 
 
 def _guess(hamiltonian: Hamiltonian, *, only_if_calm: bool) -> SparseState | None:
@@ -37,7 +42,7 @@ def _guess(hamiltonian: Hamiltonian, *, only_if_calm: bool) -> SparseState | Non
         start = lowest_basis_state(classes, hamiltonian.num_qubits)
     else:
         start = pack(np.isin(np.arange(hamiltonian.num_qubits), sector.hartree_fock)[None])[0]
-    return None if only_if_calm and restlessness(classes, start) > _CALM else ci_state(classes, start)
+    return None if only_if_calm and not _is_calm(classes, start) else ci_state(classes, start)
 
 
 def reference_state(hamiltonian: Hamiltonian, reference: Any) -> SparseState | None:

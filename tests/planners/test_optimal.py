@@ -69,6 +69,13 @@ def test_built_in_hydrogen_reaches_the_floor_and_sampling_agrees(reference, enta
     assert check_by_sampling(plan, state, 500) >= 0.92
 
 
+def test_the_default_still_trusts_its_guess_on_a_stretched_molecule():
+    hamiltonian = sl.molecule("H 0 0 0; H 0 0 1.5; H 0 0 3; H 0 0 4.5")
+    state, plan = sl.ground_state(hamiltonian), sl.plan(hamiltonian, 1000, effort=0.3, seed=1)
+    assert plan.info["reference"] == "auto"
+    assert squared_error(plan, state) < squared_error(sl.plan(hamiltonian, 1000, "shadow_grouping"), state)
+
+
 def test_ghosts_gain_more_than_a_tenth():
     hamiltonian, state = molecule("H2", "6-31g")
     haunted, plain = (sl.plan(hamiltonian, 1000, ghosts=ghosts, seed=1) for ghosts in (True, False))

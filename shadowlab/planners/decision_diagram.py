@@ -83,8 +83,8 @@ def _share_subgraphs(tree: list[_Layer]) -> DecisionDiagram:
 def build_diagram(hamiltonian: Hamiltonian) -> DecisionDiagram:
     """A diagram that covers every term, with probabilities from the terms' weights."""
     order, width = np.argsort(-np.abs(hamiltonian.coeffs), kind="stable"), hamiltonian.num_qubits
-    strings = _fuller_strings(hamiltonian.x[order], hamiltonian.z[order], width, 2**24 // len(order))
-    return _share_subgraphs(_prefix_tree(to_letters(*strings, width), relative_sizes(hamiltonian)[order]))
+    x, z = _fuller_strings(hamiltonian.x[order], hamiltonian.z[order], width, 2**24 // len(order))
+    return _share_subgraphs(_prefix_tree(to_letters(x, z, width), relative_sizes(hamiltonian)[order]))
 
 # %% ../../nbs/api/planners/decision_diagram.ipynb #58e0e5ce
 @kernel

@@ -146,7 +146,11 @@ def place(preparation: Preparation, plan: Plan, target: Target) -> Preparation:
     cause = unsupported(circuit, target)
     if not is_wired(target):
         return Preparation(transpiled([circuit], target)[0], preparation.wires) if cause else preparation
-    if not cause and (circuit.layout or circuit.num_qubits == target.num_qubits):
+    entangles = (plan.counts * plan.two_qubit_gates).any()
+    by_hand = circuit.num_qubits == target.num_qubits and (
+        len(preparation.wires) < target.num_qubits or not entangles
+    )
+    if not cause and (circuit.layout or by_hand):
         return preparation
     if circuit.layout:
         raise ValueError(
@@ -159,7 +163,7 @@ def place(preparation: Preparation, plan: Plan, target: Target) -> Preparation:
         filter_ancillas=True
     )
     placed = _laid_out(preparation, layout[: circuit.num_qubits], target)
-    if needed > circuit.num_qubits or not (plan.counts * plan.two_qubit_gates).any():
+    if needed > circuit.num_qubits or not entangles:
         return placed
     other = _laid_out(preparation, _rearranged(preparation, plan, layout, target), target)
     return min(placed, other, key=lambda candidate: _gates_per_shot(candidate, plan, target))

@@ -115,9 +115,6 @@ def test_mitigation_removes_nine_tenths_of_the_bias_after_routing(method, option
     data = sl.measure(plan, placed, backend=device, calibration_shots=40_000, seed=1)
     raw, result = sl.estimate(data, mitigate=False), sl.estimate(data)
     bias = abs(raw.value - exact)
-    print(
-        f"{method}: the error falls from {bias:.3f} to {abs(result.value - exact):.3f} ± {result.stderr:.3f}"
-    )
     assert abs(result.value - exact) < min(0.1 * bias, 4 * result.stderr) and result.stderr < 0.03 * bias
     assert (
         data.info["calibration_shots"] == 80_000 and data.calibration.qubits.tolist() == data.info["qubits"]

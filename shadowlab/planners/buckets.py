@@ -105,7 +105,7 @@ def _fill_buckets(model: _Model, counts: np.ndarray, shots: int) -> None:
         if checked[best] != shots:
             gains[best], checked[best] = _gain(model, best, scratch), shots
         else:
-            more = min(shots, 1 + counts[best] // 32)
+            more = min(shots, 1 + counts[best] // 32 + min(counts[best] // 4, spent // 1024))
             _pour(model, best, more)
             counts[best] += more
             spent, shots = spent + more, shots - more

@@ -62,7 +62,7 @@ def ruled_out(x: np.ndarray, z: np.ndarray, num_qubits: int) -> np.ndarray:
 def letter_at(x: np.ndarray, z: np.ndarray, row: int, qubit: int) -> int:
     """The number x + 2z of a row's letter on one qubit."""
     word, bit = qubit >> 6, qubit & 63
-    return ((np.int64(x[row, word]) >> bit) & 1) + 2 * ((np.int64(z[row, word]) >> bit) & 1)
+    return int(((np.int64(x[row, word]) >> bit) & 1) + 2 * ((np.int64(z[row, word]) >> bit) & 1))
 
 # %% ../../nbs/api/planners/greedy.ipynb #d46bea34
 def by_priority(priority: np.ndarray) -> np.ndarray:

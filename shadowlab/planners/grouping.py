@@ -94,9 +94,6 @@ def shot_shares(norms: np.ndarray, shots: int) -> np.ndarray:
     return np.maximum(norms * rates.min(), 1) / shots
 
 
-_shares = shot_shares
-
-
 def _plan(
     hamiltonian: Hamiltonian,
     shots: int,

@@ -17,7 +17,7 @@ from ..operators.bits import distinct_rows, unpack
 from ..operators.checks import check_choice, check_count, check_flag
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.matrix import NOISE, MatrixObservable, as_matrix, is_matrix
-from .grouping import _shares
+from .grouping import shot_shares
 
 # %% ../../nbs/api/planners/xbm.ipynb #8635caff
 def xbm_circuit_bound(num_qubits: int, bandwidth: int, *, half: bool = False) -> int:
@@ -65,7 +65,7 @@ def _matrix_keys(table: BellTable, selection: str, half: bool | None) -> np.ndar
 def _selection(sizes: np.ndarray, shots: int, selection: str) -> np.ndarray:
     """Each circuit's share. It is worth at least one shot if there are enough."""
     weighted = selection == "weighted" and sizes.any()
-    return _shares(sizes / sizes.max() if weighted else np.ones(len(sizes)), shots)
+    return shot_shares(sizes / sizes.max() if weighted else np.ones(len(sizes)), shots)
 
 
 def _variance_bound(sizes: np.ndarray, shares: np.ndarray) -> float:

@@ -98,7 +98,7 @@ class Program:
     def pubs(self, rows: np.ndarray) -> list[Pub]:
         """The sampler's inputs for `rows`, in their order."""
         pubs: list[Pub] = []
-        for index, group in groupby(rows.tolist(), self.which.__getitem__):
+        for index, group in groupby(rows.tolist(), lambda row: int(self.which[row])):
             circuit, chosen = self.circuits[index], np.array(list(group))
             if isinstance(self.settings, PauliSettings) and circuit.num_parameters:
                 pubs.append((circuit, basis_angles(self.settings.take(chosen))))

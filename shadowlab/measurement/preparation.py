@@ -31,7 +31,7 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
 
     Qiskit's `remove_final_measurements` would also remove one whose bit controls a later gate.
     """
-    kept, busy = [], set()
+    kept, busy = [], set[Any]()
     for item in reversed(circuit.data):
         if item.name in ("measure", "barrier") and busy.isdisjoint(item.qubits + item.clbits):
             continue

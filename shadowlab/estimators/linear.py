@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['Block', 'Form', 'LinearForm', 'table_of', 'mean_form', 'planned_form', 'entry_sums', 'shot_sums', 'Reading',
-           'term_sums', 'pooled_means', 'read', 'evaluate']
+           'term_sums', 'pooled_means', 'scatter', 'read', 'evaluate']
 
 # %% ../../nbs/api/estimators/linear.ipynb #47d96875
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -260,9 +260,11 @@ def _repeated_variance(residuals: np.ndarray, counts: np.ndarray) -> float:
     return float((squares * counts / np.maximum(counts - 1, 1)).sum())
 
 
-def read(form: Form, data: Shots) -> Reading:
-    """Apply `form` to `data`, taking the settings as given."""
-    (sums, contributions), hits = term_sums(form, data), form.hits
+def scatter(
+    form: Form, data: Shots, sums: np.ndarray, by_shot: Callable[..., np.ndarray] = shot_sums
+) -> tuple[float, np.ndarray]:
+    """The estimate's variance, and each shot's residual. `by_shot` may stand in for `shot_sums`."""
+    hits = form.hits
     means, leave_out = pooled_means(sums, hits), hits / np.maximum(hits - 1, 1)
     clear = means * ((sums**2 > 9 * hits) | ((np.abs(sums) == hits) & (hits >= 5)))
     repeated, products, squares, parts = 0.0, 0.0, 0.0, []
@@ -270,14 +272,20 @@ def read(form: Form, data: Shots) -> Reading:
         lone_shots, scaled = np.repeat(counts == 1, counts), leave_out.take(table.terms)
         scaled[np.repeat(counts != 1, np.diff(table.starts))] = 1
         scaled *= weights
-        parts.append(residuals := shot_sums(table, data, scaled, first, means))
+        parts.append(residuals := by_shot(table, data, scaled, first, means))
         repeated += _repeated_variance(residuals, counts)
         if lone_shots.any():
-            second = shot_sums(table, data, weights, first, clear)
+            second = by_shot(table, data, weights, first, clear)
             products += float((residuals * second)[lone_shots].sum())
             squares += float((residuals[lone_shots] ** 2).sum())
-    value, variance = form.constant + float(contributions.sum()), repeated + max(products, squares / 16)
-    return Reading(value, variance, sums, contributions, np.concatenate(parts))
+    return repeated + max(products, squares / 16), np.concatenate(parts)
+
+
+def read(form: Form, data: Shots) -> Reading:
+    """Apply `form` to `data`, taking the settings as given."""
+    sums, contributions = term_sums(form, data)
+    variance, residuals = scatter(form, data, sums)
+    return Reading(form.constant + float(contributions.sum()), variance, sums, contributions, residuals)
 
 
 def evaluate(form: Form, data: Shots) -> tuple[float, float]:

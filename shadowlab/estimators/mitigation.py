@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .linear import LinearForm
+from .linear import LinearForm, scatter
 from ..measurement.calibration import Calibration
 from ..measurement.readout import Readout
 from ..measurement.shots import Shots
@@ -89,15 +89,17 @@ def _sums(table: Readout, data: Shots, weights: np.ndarray) -> tuple[np.ndarray,
     return by_entry * table.signs, by_shot, gradient
 
 
+def _residuals(table: Readout, data: Shots, weights: np.ndarray, first: int, means: np.ndarray) -> np.ndarray:
+    """`shot_sums` of the corrected outcomes. A `LinearForm` is one block, so `first` is 0."""
+    centres = np.bincount(table.settings, weights * means[table.terms], len(data.counts))
+    return _sums(table, data, weights)[1] - np.repeat(centres, data.counts)
+
+
 def evaluate(form: LinearForm, data: Shots) -> tuple[float, float]:
     """The mitigated estimate, and its variance from both the shots and the calibration."""
-    table, hits = form.table, form.table.hits(data.counts)
-    sums, _, gradient = _sums(table, data, form.weights)
-    means = np.where(hits > 1, table.per_term(sums) / np.maximum(hits, 1), 0)
-    scaled = form.weights * np.sqrt(hits / np.maximum(hits - 1, 1))[table.terms]
-    centres = np.bincount(table.settings, scaled * means[table.terms], len(data.counts))
-    residuals = _sums(table, data, scaled)[1] - np.repeat(centres, data.counts)
-    variance = (residuals**2).sum() + (gradient**2 * rate_variances(data.calibration)).sum()
+    sums, _, gradient = _sums(form.table, data, form.weights)
+    variance = scatter(form, data, form.table.per_term(sums), _residuals)[0]
+    variance += (gradient**2 * rate_variances(data.calibration)).sum()
     return form.constant + float(form.weights @ sums), float(variance)
 
 

@@ -70,7 +70,7 @@ def candidates(methods: Methods) -> dict[str, Candidate]:
             )
     return {str(label): _candidate({"method": label, **options}) for label, options in methods.items()}
 
-# %% ../../nbs/api/lab/benchmark.ipynb #6e151d1d
+# %% ../../nbs/api/lab/benchmark.ipynb #1487d28d
 _SHARING = {
     "l1",
     "ldf",
@@ -96,7 +96,7 @@ def _point(trial: Trial) -> dict[str, Any]:
 
 
 def _row(needed: float, last: Trial, trials: list[Trial], device: Device) -> dict[str, Any]:
-    row = _point(last) | {"shots": needed, "shots_run": last.shots, "note": ""}
+    row: dict[str, Any] = _point(last) | {"shots": needed, "shots_run": last.shots, "note": ""}
     if needed == math.inf:
         note = f"the bias is still {abs(row['bias']):.3g} at {last.shots:,} shots; a larger max_shots may lower it"
         return row | dict.fromkeys(STAGES, math.nan) | {"status": "not reached", "note": note}

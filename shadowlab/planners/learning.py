@@ -47,7 +47,22 @@ def pooled_covariance(blocks: Blocks, history: Sequence[Shots]) -> tuple[np.ndar
     together[together < 2] = 0
     return products / np.maximum(together, 1), together
 
-# %% ../../nbs/api/planners/learning.ipynb #15e97006
+# %% ../../nbs/api/planners/learning.ipynb #74533287
+def _correct(target: np.ndarray, sample: np.ndarray, together: np.ndarray) -> None:
+    """Move one block of `target` toward `sample`, in place, where they clearly differ."""
+    count = np.maximum(together, 1e-9)
+    spread = np.sqrt(np.maximum(target.diagonal(), sample.diagonal()) + 1 / count.diagonal())
+    noise, change = np.minimum(4 * np.outer(spread, spread), 1) / count, sample - target
+    moved = change**2 > 9 * noise
+    if moved.any():
+        corrected = target + moved * (change - 9 * noise / np.where(moved, change, 1))
+        quieter = np.sqrt(np.clip(corrected.diagonal() / np.maximum(target.diagonal(), 1e-12), 0, 1))
+        values, vectors = np.linalg.eigh(
+            np.where(together > 0, corrected, target * np.outer(quieter, quieter))
+        )
+        target[:] = (vectors * np.maximum(values, 0)) @ vectors.T
+
+
 def learn_covariance(blocks: Blocks, prior: np.ndarray, history: Sequence[Shots]) -> np.ndarray:
     """The covariances that the shots in `history` support, shrunk toward `prior`."""
     sample, together = pooled_covariance(blocks, history)
@@ -56,15 +71,6 @@ def learn_covariance(blocks: Blocks, prior: np.ndarray, history: Sequence[Shots]
     evidence = (together * claim**2).sum()
     trust = np.clip((together * claim * (sample - identity)).sum() / evidence, 0, 1) if evidence else 1.0
     learnt = identity + trust * claim
-    for (_, square), (_, seen), (_, count) in zip(
-        *map(blocks.squares, (learnt, sample, together)), strict=True
-    ):
-        count = np.maximum(count, 1e-9)
-        spread = np.sqrt(np.maximum(square.diagonal(), seen.diagonal()) + 1 / count.diagonal())
-        noise, change = np.minimum(4 * np.outer(spread, spread), 1) / count, seen - square
-        moved = change**2 > 9 * noise
-        if moved.any():
-            square[moved] += (change - 9 * noise / np.where(moved, change, 1))[moved]
-            values, vectors = np.linalg.eigh(square)
-            square[:] = (vectors * np.maximum(values, 0)) @ vectors.T
+    for squares in zip(*map(blocks.squares, (learnt, sample, together)), strict=True):
+        _correct(*(square for _, square in squares))
     return learnt

@@ -35,6 +35,10 @@ _WORK = 2e8  # rounds × numbers in the pool's inverses
 _LARGE_POOL = 5000  # settings; more are rounded in bigger strides, with no newcomers
 
 
+def _unread(design: Design) -> float:
+    return float(np.abs(design.pool.model.blocks.coeffs[design.pool.hits(design.shots) == 0]).sum())
+
+
 class Search:
     """Improves `design` step by step. `effort` scales the number of rounds."""
 
@@ -103,7 +107,7 @@ class Search:
         self.grow(scarce=max(most // 8, 2))
         self.rebalance()
         self.thin(most)
-        if self.design.variance > before.variance:
+        if self.design.variance > before.variance or _unread(self.design) > _unread(before):
             self.restart(before.pool, before.shots)
 
     def round_shots(self, *, growing: bool) -> Design:

@@ -171,14 +171,14 @@ def test_a_large_system_needs_no_vector_and_keeps_every_row():
 
 
 def test_entangling_methods_win_only_if_allowed():
-    terms, bell = {"XX": 1.0, "YY": -1.0, "ZZ": 1.0}, sl.ghz_state(2)
+    # The terms' values differ in sign, so that no single Pauli basis can tie with the Bell measurement.
+    terms, bell = {"XX": 1.0, "YY": 1.0, "ZZ": 1.0}, sl.ghz_state(2)
     options = {"methods": ["sorted_insertion", "xbm"], "precision": 0.05, "regime": "D", "seed": 1}
     assert recommend(terms, [1, 0, 0, 0], **options).method == "sorted_insertion"
     advice = recommend(terms, bell, entangling=True, **options)
     assert (advice.method, advice.options, advice.shots) == ("sorted_insertion", {"entangling": True}, 1)
-    assert sl.expectation(terms, bell, advice.shots, advice.method, **advice.options).value == pytest.approx(
-        3
-    )
+    result = sl.expectation(terms, bell, advice.shots, advice.method, **advice.options)
+    assert result.value == pytest.approx(1)
 
 
 def test_the_price_of_a_circuit_changes_the_winner(hydrogen):

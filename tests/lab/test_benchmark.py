@@ -171,14 +171,14 @@ def test_a_large_system_needs_no_vector_and_keeps_every_row():
 
 
 def test_entangling_methods_win_only_if_allowed():
-    # The terms' values differ in sign, so that no single Pauli basis can tie with the Bell measurement.
-    terms, bell = {"XX": 1.0, "YY": 1.0, "ZZ": 1.0}, sl.ghz_state(2)
+    # No part of the sum gives its whole value, so one Pauli basis cannot tie with the Bell measurement.
+    terms, bell = {"XX": 1.0, "YY": 2.0, "ZZ": 4.0}, sl.ghz_state(2)
     options = {"methods": ["sorted_insertion", "xbm"], "precision": 0.05, "regime": "D", "seed": 1}
     assert recommend(terms, [1, 0, 0, 0], **options).method == "sorted_insertion"
     advice = recommend(terms, bell, entangling=True, **options)
     assert (advice.method, advice.options, advice.shots) == ("sorted_insertion", {"entangling": True}, 1)
     result = sl.expectation(terms, bell, advice.shots, advice.method, **advice.options)
-    assert result.value == pytest.approx(1)
+    assert result.value == pytest.approx(3)
 
 
 def test_the_price_of_a_circuit_changes_the_winner(hydrogen):

@@ -32,6 +32,7 @@ from .lab.benchmark import Benchmark, benchmark
 from .lab.bloch import plot_effects
 from .lab.plots import plot_circuits, plot_convergence, plot_coverage, plot_heatmap
 from .lab.problems import load_problem
+from .lab.provenance import package_version as _package_version
 from .lab.recommendation import Recommendation, recommend
 from .lab.report import write_report
 from .lab.results import load_results, log_estimate
@@ -56,7 +57,8 @@ from .protocols.primitive import Estimator
 from .protocols.transition import transition_amplitude
 from .protocols.variance import single_shot_variance
 
-# %% ../nbs/api/package.ipynb #8444958d
+# %% ../nbs/api/package.ipynb #3748f66e
+__version__ = _package_version()
 _all_ = [
     "Assessment",
     "Benchmark",

@@ -72,11 +72,12 @@ class Estimate:
         return pandas.DataFrame(self.columns())
 
     def __str__(self) -> str:
-        """The value, rounded to the second digit of its standard error."""
+        """The value, rounded to the second digit of its standard error, and any bias that may exceed it."""
+        caveat = f" (bias up to {self.bias_bound:.2g})" if self.bias_bound > self.stderr else ""
         if not 0 < self.stderr < math.inf:
-            return f"{self.value:.10g} ± {self.stderr:g}"
+            return f"{self.value:.10g} ± {self.stderr:g}{caveat}"
         digits = max(0, 1 - math.floor(math.log10(self.stderr)))
-        return f"{self.value:.{digits}f} ± {self.stderr:.{digits}f}"
+        return f"{self.value:.{digits}f} ± {self.stderr:.{digits}f}{caveat}"
 
     def _repr_html_(self) -> str:
         rows = {

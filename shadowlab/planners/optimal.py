@@ -20,7 +20,7 @@ from .commuting import NO_CAP, gate_cap
 from .design import Design, Model, Pool
 from .grouping import degrees, partition
 from .reference import Reference
-from .search import Search
+from .search import Search, rescue_large_terms
 from .shadow_grouping import shadow_grouping
 
 # %% ../../nbs/api/planners/optimal.ipynb #1ae6e1a5
@@ -31,7 +31,7 @@ def _safer(model: Model, on_random: float, on_basis: float) -> Model:
         model.doubt, min(model.doubt * (on_random / 0.97) ** 5, 0.2), model.doubt * (on_random / 1.098) ** 5
     )
     caution = max(model.caution, 0.04) * min((on_basis / 1.05) ** 5, 2) if on_basis > 1.05 else model.caution
-    return replace(model, doubt=min(doubt, 2 * model.doubt, 1.0), caution=caution)
+    return replace(model, doubt=min(doubt, 2 * model.doubt, 1.0), caution=min(caution, 1.0))
 
 # %% ../../nbs/api/planners/optimal.ipynb #e31cd175
 _RIDGE = 0.1
@@ -136,6 +136,7 @@ class Designer:
         if self.max_circuits and len(design.pool) > self.max_circuits:
             search.restart(design.pool, design.shots)
             design = self._cap_circuits(search, self.max_circuits)
+        design = rescue_large_terms(design, self.gate_cap, self.max_circuits or np.inf, self.rng)
         design = self._read_the_rest(design)
         return _as_plan(self.hamiltonian, Design(design.pool, design.shots, ridge=0), reference.name)
 

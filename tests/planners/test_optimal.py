@@ -76,6 +76,14 @@ def test_the_default_still_trusts_its_guess_on_a_stretched_molecule():
     assert squared_error(plan, state) < squared_error(sl.plan(hamiltonian, 1000, "shadow_grouping"), state)
 
 
+@pytest.mark.parametrize("shots", [1, 2, 5, 30])
+@pytest.mark.parametrize("reference", ["auto", "ci"])
+def test_a_tiny_budget_still_reads_the_large_quiet_terms(reference, shots):
+    hamiltonian = molecule("H2", "6-31g")[0]
+    plan = sl.plan(hamiltonian, shots, reference=reference, effort=0.2, seed=1)
+    assert plan.hits[abs(hamiltonian.coeffs) > 0.2].all()
+
+
 def test_ghosts_gain_more_than_a_tenth():
     hamiltonian, state = molecule("H2", "6-31g")
     haunted, plain = (sl.plan(hamiltonian, 1000, ghosts=ghosts, seed=1) for ghosts in (True, False))

@@ -10,7 +10,7 @@ __all__ = ['Assessment', 'Benchmark', 'Estimate', 'Estimator', 'ExactError', 'Fi
            'load_observables', 'load_problem', 'load_results', 'load_shadow', 'log_estimate', 'measure',
            'method_options', 'methods', 'molecule', 'molecules', 'plan', 'plot_circuits', 'plot_convergence',
            'plot_coverage', 'plot_effects', 'plot_heatmap', 'random_ansatz', 'random_state', 'recommend',
-           'reduced_fidelities', 'reduced_states', 'resume', 'run_sweep', 'shadow_from_arrays', 'shots_needed',
+           'reduced_fidelities', 'reduced_states', 'resume', 'run_sweep', 'save', 'shadow_from_arrays', 'shots_needed',
            'single_shot_variance', 'submit', 'transition_amplitude', 'truncation_threshold', 'variance_lower_bound',
            'write_report', 'xbm_circuit_bound', 'xbm_shadow']
 
@@ -40,7 +40,7 @@ from .lab.sweep import run_sweep
 from .measurement.plan import Plan
 from .measurement.recorded import load_shadow, shadow_from_arrays
 from .measurement.shots import Shots
-from .measurement.storage import load
+from .measurement.storage import load, save
 from .models.ground import ground_energy, ground_state
 from .models.lattices import heisenberg, hubbard, ising
 from .models.loading import load_hamiltonian
@@ -113,6 +113,7 @@ _all_ = [
     "reduced_states",
     "resume",
     "run_sweep",
+    "save",
     "shadow_from_arrays",
     "shots_needed",
     "single_shot_variance",

@@ -8,7 +8,7 @@ __all__ = ['sample_povm']
 # %% ../../nbs/api/backends/povm_simulator.ipynb #0ae4bb59
 import numpy as np
 
-from .simulator import _project
+from .simulator import project_qubit
 from ..measurement.effects import isometries
 from ..measurement.povm import PovmSettings
 from ..measurement.readout import starts_of
@@ -26,7 +26,7 @@ def _descend(state: np.ndarray, bras: np.ndarray, uniforms: np.ndarray, outcomes
         q, m, bits, start, stop, total, before = branches.pop()
         half = 1 << q
         source = state if q == width - 1 else work[2 * half : 4 * half]
-        norm = _project(source, work[half : 2 * half], bras[q, m, 1], bras[q, m, 0])
+        norm = project_qubit(source, work[half : 2 * half], bras[q, m, 1], bras[q, m, 0])
         middle = start
         for i in range(start, stop):
             if m == 3 or uniforms[order[i], q] * total < before + norm:

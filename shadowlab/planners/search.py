@@ -133,12 +133,14 @@ class Search:
 def _hand_over_a_shot(design: Design, unread: np.ndarray, gate_cap: int, rng: np.random.Generator) -> Design:
     pool, shots = design.pool, design.shots.copy()
     offers = Pool.of(pool.model, propose(design, 16, gate_cap, rng))
-    best = np.bincount(offers.owners, unread[offers.terms], len(offers)).argmax(keepdims=True)
+    best = np.bincount(offers.owners, unread[offers.terms], len(offers)).argmax()
     at_stake = pool.model.blocks.coeffs**2 * (pool.hits(shots) == 1)
     losses = np.bincount(pool.owners, at_stake[pool.terms], len(pool))
     shots[shots.argmax() if shots.max() > 1 else losses.argmin()] -= 1
     used = np.flatnonzero(shots)
-    return Design(pool.take(used).join(offers.take(best)), np.append(shots[used], 1), design.ridge)
+    return Design(
+        pool.take(used).join(offers.take(np.array([best]))), np.append(shots[used], 1), design.ridge
+    )
 
 
 def rescue_large_terms(design: Design, gate_cap: int, most: float, rng: np.random.Generator) -> Design:

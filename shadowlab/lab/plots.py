@@ -63,7 +63,7 @@ def _plain(text: Any, width: int = 36) -> str:
 
 def _log_axis(axis: Any) -> None:
     """Make an axis logarithmic, with plain numbers at 1, 2 and 5 where there is room."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+    from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     low, high = axis.get_view_interval()
@@ -72,7 +72,10 @@ def _log_axis(axis: Any) -> None:
     axis.set_major_locator(
         LogLocator(subs=steps if decades > 0.9 else (1, 2, 3, 5, 7)) if decades > 0.5 else MaxNLocator(4)
     )
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    crowded = low >= 1 and high > 10**5  # 100k and 1M fit where 100000 and 1e+06 collide
+    axis.set_major_formatter(
+        EngFormatter(sep="") if crowded else FuncFormatter(lambda value, _: f"{value:g}")
+    )
     axis.set_minor_formatter(NullFormatter())
 
 # %% ../../nbs/api/lab/plots.ipynb #fe0c4fe2

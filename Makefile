@@ -16,7 +16,7 @@ ui: $(VENV)/.plain
 	shadowlab ui
 
 lab: $(VENV)/.full
-	jupyter lab nbs/index.ipynb
+	jupyter lab --ServerApp.root_dir=. nbs/index.ipynb
 
 test: lint check-export notebooks pytest
 

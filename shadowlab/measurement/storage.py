@@ -77,7 +77,12 @@ def _member(name: str) -> zipfile.ZipInfo:
 
 
 def save(item: Any, path: FilePath) -> None:
-    """Write a plan, shots or a Hamiltonian to exactly `path`. A failure leaves an existing file as it was."""
+    """Write a plan, shots, a Hamiltonian or a list of them to `path`. A failure leaves an old file whole."""
+    if not isinstance(item, list | tuple | Mapping | np.ndarray) and not hasattr(item, "to_record"):
+        raise TypeError(
+            f"save takes a Plan, Shots, a Hamiltonian or a list of them, not {type(item).__name__}. "
+            "To keep a result, save its `data`"
+        )
     arrays: dict[str, np.ndarray] = {}
     content = _encode(item, type(item).__name__, arrays)
     manifest = json.dumps({"format": "shadowlab", "version": VERSION, "content": content}).encode()
@@ -170,7 +175,7 @@ def _read_archive(archive: zipfile.ZipFile) -> Any:
 
 
 def load(path: FilePath) -> Any:
-    """Open a file that `plan.save` or `data.save` wrote, and return the `Plan` or the `Shots`."""
+    """Return what `save`, `plan.save` or `data.save` wrote to a file."""
     with open(check_path(path), "rb") as file:
         if not b"PK\x03\x04".startswith(start := file.read(4)) or not start:
             cause = "it was not saved by shadowlab, or is damaged; load_hamiltonian reads text files"

@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+import shadowlab as sl
 from shadowlab.estimators.exact import exact_error
 from shadowlab.measurement import storage
 from shadowlab.measurement.atomic import atomic_write
@@ -244,3 +245,14 @@ def test_a_write_keeps_links_and_permissions_and_makes_folders(tmp_path, data):
     assert link.is_symlink() and real.read_bytes() == b"new" and real.stat().st_mode & 0o777 == 0o600
     with pytest.raises(IsADirectoryError):
         data.save(tmp_path)
+
+
+@pytest.mark.parametrize("method", ["optimal", "adaptive", "aequo", "adaptive_povm"])
+def test_a_result_is_kept_through_its_data(path, method):
+    H = sl.molecule("H2")
+    result = sl.expectation(H, sl.ground_state(H), 3000, method, seed=1)
+    with pytest.raises(TypeError, match=r"not Estimate\. To keep a result, save its `data`"):
+        sl.save(result, path)
+    sl.save(result.data, path)
+    again = sl.estimate(sl.load(path))
+    assert (again.value, again.stderr) == pytest.approx((result.value, result.stderr), rel=1e-12)

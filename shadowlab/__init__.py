@@ -15,41 +15,43 @@ __all__ = ['Assessment', 'Benchmark', 'Estimate', 'Estimator', 'ExactError', 'Fi
            'write_report', 'xbm_circuit_bound', 'xbm_shadow']
 
 # %% ../nbs/api/package.ipynb #535cb8af
-from .backends.counts import import_counts
-from .backends.dry_run import dry_run
-from .backends.export import export_bases, export_qasm
+from .backends.exchange.counts import import_counts
+from .backends.exchange.export import export_bases, export_qasm
+from .backends.jobs.dry_run import dry_run
+from .backends.jobs.runs import Run
+from .backends.jobs.submit import resume, submit
 from .backends.measure import measure
-from .backends.runs import Run
-from .backends.submit import resume, submit
+from .estimators.errors.exact import ExactError, exact_error
+from .estimators.errors.guarantees import guarantee, shots_needed, truncation_threshold
 from .estimators.estimate import estimate
-from .estimators.exact import ExactError, exact_error
-from .estimators.guarantees import guarantee, shots_needed, truncation_threshold
+from .estimators.matrix.shadow import xbm_shadow
+from .estimators.povm.tomography import reduced_fidelities, reduced_states
 from .estimators.result import Estimate
-from .estimators.tomography import reduced_fidelities, reduced_states
-from .estimators.xbm_shadow import xbm_shadow
 from .lab.assessment import Assessment, assess
-from .lab.benchmark import Benchmark, benchmark
-from .lab.bloch import plot_effects
-from .lab.plots import plot_circuits, plot_convergence, plot_coverage, plot_heatmap
+from .lab.comparison.benchmark import Benchmark, benchmark
+from .lab.comparison.recommendation import Recommendation, recommend
+from .lab.display.bloch import plot_effects
+from .lab.display.plots import plot_circuits, plot_convergence, plot_coverage, plot_heatmap
+from .lab.display.report import write_report
 from .lab.problems import load_problem
 from .lab.provenance import package_version as _package_version
-from .lab.recommendation import Recommendation, recommend
-from .lab.report import write_report
-from .lab.results import load_results, log_estimate
-from .lab.sweep import run_sweep
+from .lab.sweeps.results import load_results, log_estimate
+from .lab.sweeps.run import run_sweep
+from .measurement.loading.saved_files import load
+from .measurement.loading.shadow_import import load_shadow, shadow_from_arrays
 from .measurement.plan import Plan
-from .measurement.recorded import load_shadow, shadow_from_arrays
+from .measurement.saving.writer import save
 from .measurement.shots import Shots
-from .measurement.storage import load, save
 from .models.ground import ground_energy, ground_state
 from .models.lattices import heisenberg, hubbard, ising
 from .models.loading import load_hamiltonian
 from .models.molecules import molecule, molecules
 from .models.states import ghz_state, hartree_fock_state, random_ansatz, random_state
+from .moved import forward_moved_modules as _forward_moved_modules
+from .operators.files.huang import load_observables
+from .operators.files.text import FileFormatError
 from .operators.hamiltonian import Hamiltonian
-from .operators.huang import load_observables
-from .operators.text import FileFormatError
-from .planners.certificate import variance_lower_bound
+from .planners.design.lower_bound import variance_lower_bound
 from .planners.registry import methods, plan
 from .planners.xbm import xbm_circuit_bound
 from .protocols.expectation import expectation, method_options
@@ -58,6 +60,7 @@ from .protocols.transition import transition_amplitude
 from .protocols.variance import single_shot_variance
 
 # %% ../nbs/api/package.ipynb #3748f66e
+_forward_moved_modules()
 __version__ = _package_version()
 _all_ = [
     "Assessment",

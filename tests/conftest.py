@@ -5,7 +5,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from shadowlab.lab.benchmark_set import FOLDER_VARIABLE, benchmark_hamiltonian
+from shadowlab.lab.comparison.benchmark_set import FOLDER_VARIABLE, benchmark_hamiltonian
 
 settings.register_profile(
     "seeded",

@@ -3,7 +3,7 @@
 import numpy as np
 from qiskit.quantum_info import Statevector
 
-from shadowlab.measurement.clifford import CX, CliffordSettings
+from shadowlab.measurement.settings.clifford import CX, CliffordSettings
 from shadowlab.operators.hamiltonian import Hamiltonian
 
 

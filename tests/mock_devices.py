@@ -75,7 +75,7 @@ class Remote(BaseSamplerV2):
 
 def die_after(number):
     """Kill this process outright as soon as the id of job `number` has been saved."""
-    from shadowlab.backends.journal import Journal
+    from shadowlab.backends.jobs.journal import Journal
 
     write = Journal.write
 

@@ -17,12 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from .connect import connect
-from .names import BUILT_IN, resolve_backend
-from .packing import MAX_JOBS
-from .placement import padded, place, preparation_of
-from .services import Service
-from .submit import check_plan, new_run, prepare_jobs
+from .devices.connect import BUILT_IN, connect, resolve_backend
+from .devices.packing import MAX_JOBS
+from .devices.placement import padded, place, preparation_of
+from .devices.services import Service
+from .jobs.submit import check_plan, new_run, prepare_jobs
 from ..measurement.plan import Plan
 from ..measurement.preparation import Preparation, as_vector
 from ..measurement.shots import Shots
@@ -30,9 +29,9 @@ from ..operators.checks import Seed, check_count, random_stream
 
 # %% ../../nbs/api/backends/measure.ipynb #1ee27de7
 _SAMPLERS = {
-    "pauli": "shadowlab.backends.simulator:sample_pauli",
-    "clifford": "shadowlab.backends.simulator:sample_clifford",
-    "povm": "shadowlab.backends.povm_simulator:sample_povm",
+    "pauli": "shadowlab.backends.simulators.statevector:sample_pauli",
+    "clifford": "shadowlab.backends.simulators.statevector:sample_clifford",
+    "povm": "shadowlab.backends.simulators.povm:sample_povm",
 }
 Measurer = Callable[[Plan], Shots]
 

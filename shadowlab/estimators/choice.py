@@ -12,23 +12,26 @@ from typing import Any
 
 import numpy as np
 
-from .linear import Form, planned_form
-from .mean import Scan, smoothed_form
-from .median import DEFAULT_BATCHES
-from .weighted import distribution_of, weighted_form
+from .linear.forms import Form, planned_form
+from .linear.mean import Scan, smoothed_form
+from .linear.median import DEFAULT_BATCHES
+from .linear.weighted import distribution_of, weighted_form
 from ..measurement.plan import Plan
 from ..operators.checks import check_between, check_choice, check_count
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.matrix import is_matrix
 
 # %% ../../nbs/api/estimators/choice.ipynb #667d3f96
+_FAMILIES = {"povm": "shadowlab.estimators.povm.estimate", "xbm": "shadowlab.estimators.matrix.estimate"}
+
+
 def own_family(plan: Plan, observable: Any = None) -> str | None:
     """The module that reads this plan's shots, if they are not outcomes of Pauli terms."""
     if not isinstance(plan, Plan):
         raise TypeError(f"A Plan is needed, not a {type(plan).__name__}")
-    if plan.settings.kind == "povm":
-        return "shadowlab.estimators.povm"
-    return "shadowlab.estimators.xbm" if plan.estimator == "xbm" or is_matrix(observable) else None
+    if plan.settings.kind in _FAMILIES:
+        return _FAMILIES[plan.settings.kind]
+    return _FAMILIES["xbm"] if plan.estimator == "xbm" or is_matrix(observable) else None
 
 # %% ../../nbs/api/estimators/choice.ipynb #b998a6c3
 ESTIMATORS = ("mean", "weighted", "planned", "bayesian", "median_of_means")
@@ -88,7 +91,7 @@ def linear_name(plan: Plan, counts: np.ndarray, observable: Hamiltonian, estimat
 def check_recipe(plan: Plan, chosen: Recipe, observable: Any = None, *, mitigated: bool = False) -> None:
     """Refuse an estimator that will not be able to read the plan's shots."""
     if family := own_family(plan, observable):
-        name = family.rpartition(".")[2]
+        name = next(name for name, module in _FAMILIES.items() if module == family)
         if chosen not in (Recipe(), Recipe("mean"), Recipe(name)):
             raise ValueError(
                 f"The shots of a {plan.method!r} plan are not outcomes of Pauli terms, so only the "

@@ -14,8 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from . import mitigation
-from .bayesian import posterior, posterior_variance
 from shadowlab.estimators.choice import (
     Recipe,
     check_recipe,
@@ -25,14 +23,16 @@ from shadowlab.estimators.choice import (
     own_family,
     recipe,
 )
-from .guarantees import half_width
-from .linear import Form, Reading, pooled_means, read
-from .mean import Scan, smoothed_form
-from .median import median_inflation, median_shift
+from .errors.guarantees import half_width
+from .intervals import tails_of, unread_variance
+from .linear.bayesian import posterior, posterior_variance
+from .linear.forms import Form, Reading, pooled_means, read
+from .linear.mean import Scan, smoothed_form
+from .linear.median import median_inflation, median_shift
+from .linear.weighted import draw_variance, read_weighted
+from .noise import readout as mitigation
 from .result import Estimate
 from .rounds import combine
-from .tails import tails_of, unread_variance
-from .weighted import draw_variance, read_weighted
 from ..measurement.pooling import pool
 from ..measurement.shots import Shots
 from ..operators.bits import to_labels
@@ -167,7 +167,7 @@ def _estimate_many(batches: tuple[Shots, ...], observable: Any, chosen: Recipe) 
         raise ValueError("The batches were planned for different observables; say which one to estimate")
     if all(plan.method == "adaptive_povm" for plan in plans):
         check_recipe(plans[0], chosen)
-        return resolve_name("shadowlab.estimators.povm:estimate_rounds")(batches, observable)
+        return resolve_name("shadowlab.estimators.povm.estimate:estimate_rounds")(batches, observable)
     if all(
         not own_family(plan, observable)
         and batch.calibration is None

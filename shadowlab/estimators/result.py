@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from .tails import Tails
+from .intervals import Tails
 from ..measurement.shots import Shots
 from ..operators.checks import check_between
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from .intervals import Tails
 from .result import Estimate
-from .tails import Tails
 from ..measurement.plan import count_circuits
 from ..measurement.shots import Shots
 

@@ -18,17 +18,17 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.devices.connect import resolve_backend
 from ..backends.measure import measure
-from ..backends.names import resolve_backend
 from ..estimators.choice import OPTIONS, check_recipe, recipe
+from ..estimators.errors.exact import ExactError, exact_error
 from ..estimators.estimate import Estimate, estimate
-from ..estimators.exact import ExactError, exact_error
 from .problems import as_observable, exact_value, padded
 from ..measurement.plan import Plan
 from ..measurement.preparation import as_vector
 from ..operators.checks import Seed, check_count, random_stream
+from ..operators.files.text import FilePath
 from ..operators.hamiltonian import Hamiltonian
-from ..operators.text import FilePath
 from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, plan
 from ..protocols.expectation import expectation, method_options
 

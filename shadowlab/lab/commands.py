@@ -19,25 +19,25 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.names import check_backend_name
+from ..backends.devices.connect import check_backend_name
 from ..estimators.estimate import estimate
 from .assessment import extra_options
-from .execution import default_template
-from .grid import read_sweep
-from .labels import shared_settings
-from .plots import plot_convergence, png
-from .points import spelled
+from .display.labels import shared_settings
+from .display.plots import plot_convergence, png
+from .display.report import as_text, comparison, failures, write_report
 from .problems import MODELS, STATES, build_observable, build_state, settings_of
 from .provenance import redact
-from .report import as_text, comparison, failures, write_report
-from .results import load_results
-from .sweep import execute
-from .sweep_file import known_spelling, pick
-from .tracking import Store, file_name, locate
-from .workers import check_workers
-from ..measurement.atomic import atomic_write
+from .sweeps.execution import default_template
+from .sweeps.grid import read_sweep
+from .sweeps.points import spelled
+from .sweeps.results import load_results
+from .sweeps.run import execute
+from .sweeps.sweep_file import known_spelling, pick
+from .sweeps.tracking import Store, file_name, locate
+from .sweeps.workers import check_workers
+from ..measurement.loading.saved_files import load
+from ..measurement.saving.atomic import atomic_write
 from ..measurement.shots import Shots
-from ..measurement.storage import load
 from ..models.molecules import molecules
 from ..operators.checks import check_choice, check_count
 from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, methods, plan

@@ -19,9 +19,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
+from ..measurement.loading.saved_files import load
 from ..measurement.moments import expectations
 from ..measurement.preparation import as_vector, bare_circuit
-from ..measurement.storage import load, save
+from ..measurement.saving.writer import save
 from ..models.ground import ground_state
 from ..models.lattices import heisenberg, hubbard, ising
 from ..models.loading import load_hamiltonian
@@ -29,9 +30,9 @@ from ..models.molecules import molecule as built_in_molecule
 from ..models.molecules import molecules
 from ..models.states import ghz_state, hartree_fock_state, random_ansatz, random_state
 from ..operators.checks import check_choice
+from ..operators.files.text import FileFormatError, FilePath, located, read_text
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.matrix import MatrixObservable, as_matrix, is_matrix
-from ..operators.text import FileFormatError, FilePath, located, read_text
 from ..planners.registry import options_of
 
 # %% ../../nbs/api/lab/problems.ipynb #2cb2d6ca

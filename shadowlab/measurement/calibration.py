@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .records import Record
+from .saving.records import Record
 
 # %% ../../nbs/api/measurement/calibration.ipynb #e14e27db
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from shadowlab.measurement.distributions import (
     from_letters,
     to_letters,
 )
-from .pauli import PauliSettings
+from .settings.pauli import PauliSettings
 from ..operators.kernels import in_threads, kernel
 
 # %% ../../nbs/api/measurement/diagram.ipynb #791a644d

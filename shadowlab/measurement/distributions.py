@@ -13,11 +13,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .pauli import PauliSettings
 from .plan import Plan
-from .readout import Readout, starts_of
-from .records import Record
-from .settings import Settings
+from .saving.records import Record
+from .settings.base import Settings
+from .settings.pauli import PauliSettings
+from .settings.readout import Readout, starts_of
 from ..operators.bits import check_packed, distinct_rows, pack, unpack
 from ..operators.checks import check_flag
 

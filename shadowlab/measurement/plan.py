@@ -10,16 +10,16 @@ import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import import_module
 from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .pauli import PauliSettings
-from .readout import Readout
-from .records import Record
-from .settings import Settings
+from .saving.records import Record
+from .saving.writer import save
+from .settings.base import Settings
+from .settings.pauli import PauliSettings
+from .settings.readout import Readout
 from .weights import PlannedWeights
 from ..operators.hamiltonian import as_hamiltonian
 
@@ -113,7 +113,7 @@ class Plan(Record):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the plan to a file that `load` opens."""
-        import_module("shadowlab.measurement.storage").save(self, path)
+        save(self, path)
 
     def __repr__(self) -> str:
         return (

@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .clifford import SDG, CliffordSettings, H
-from .pauli import PauliSettings
 from .plan import Plan
-from .readout import starts_of
-from .settings import Settings
+from .settings.base import Settings
+from .settings.clifford import SDG, CliffordSettings, H
+from .settings.pauli import PauliSettings
+from .settings.readout import starts_of
 from .shots import Shots
 from ..operators.bits import unpack
 

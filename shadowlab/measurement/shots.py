@@ -9,15 +9,15 @@ __all__ = ['Shots']
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import import_module
 from os import PathLike
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .plan import Plan, check_counts, count_circuits
-from .readout import starts_of
-from .records import Record
+from .saving.records import Record
+from .saving.writer import save
+from .settings.readout import starts_of
 from ..operators.bits import check_packed, unpack
 
 # %% ../../nbs/api/measurement/shots.ipynb #5d9fe975
@@ -74,7 +74,7 @@ class Shots(Record):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the shots, with their plan, to a file that `load` opens."""
-        import_module("shadowlab.measurement.storage").save(self, path)
+        save(self, path)
 
     def __repr__(self) -> str:
         return f"Shots({self.shots} shots of {self.plan!r})"

@@ -11,8 +11,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from .readout import Readout
-from .records import Record
+from .saving.records import Record
+from .settings.readout import Readout
 
 # %% ../../nbs/api/measurement/weights.ipynb #71998f1e
 @dataclass(frozen=True, eq=False)

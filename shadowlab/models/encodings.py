@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .binary import inverse, parities, real_signs
-from .integrals import Integrals
+from .chemistry.integrals import Integrals
 from .sectors import Sector
 from ..operators.bits import pack
 from ..operators.checks import check_choice

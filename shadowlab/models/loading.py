@@ -12,9 +12,9 @@ from typing import Any
 
 from .molecules import molecule
 from ..operators.checks import check_count
-from ..operators.loading import parse_pauli_sum
-from ..operators.matrix_market import BANNER, read_matrix_market
-from ..operators.text import FileFormatError, FilePath, check_path, read_text
+from ..operators.files.loading import parse_pauli_sum
+from ..operators.files.matrix_market import BANNER, read_matrix_market
+from ..operators.files.text import FileFormatError, FilePath, check_path, read_text
 
 # %% ../../nbs/api/models/loading.ipynb #9f0f35e3
 _FCIDUMP = re.compile(r'^[ \t"]*[&$][ \t]*FCI\b', re.IGNORECASE | re.MULTILINE)

@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .catalogue import CATALOGUE, shipped_path
-from .chemistry import compute_integrals
+from .chemistry.catalogue import CATALOGUE, shipped_path
+from .chemistry.fcidump import read_fcidump
+from .chemistry.geometry import Atom, as_atoms, atomic_numbers, core_orbitals, read_xyz
+from .chemistry.integrals import Integrals
+from .chemistry.self_consistent_field import compute_integrals
 from .encodings import ENCODINGS, encode
-from .fcidump import read_fcidump
-from .geometry import Atom, as_atoms, atomic_numbers, core_orbitals, read_xyz
-from .integrals import Integrals
 from .sectors import Sector
 from .tapering import spin_parities, taper, z2_symmetries
 from ..operators.checks import check_choice
+from ..operators.files.text import FilePath, check_path
 from ..operators.hamiltonian import Hamiltonian
-from ..operators.text import FilePath, check_path
 
 # %% ../../nbs/api/models/molecules.ipynb #a47b6e78
 class _Source(NamedTuple):

@@ -19,23 +19,23 @@ from ..operators.limits import MAX_SHOTS
 
 # %% ../../nbs/api/planners/registry.ipynb #6ce2720f
 PLANNERS = {
-    "l1": "l1:l1",
-    "ldf": "grouping:ldf",
-    "sorted_insertion": "grouping:sorted_insertion",
-    "shadows": "shadows:shadows",
-    "lbcs": "lbcs:lbcs",
-    "adaptive_shadows": "adaptive_shadows:adaptive_shadows",
-    "decision_diagram": "decision_diagram:decision_diagram",
-    "derandomized": "derandomized:derandomized",
-    "derandomized_lbcs": "derandomized:derandomized_lbcs",
-    "derandomized_dd": "derandomized:derandomized_dd",
-    "ogm": "ogm:ogm",
-    "ogm_v2": "ogm:ogm_v2",
-    "shadow_grouping": "shadow_grouping:shadow_grouping",
-    "brute_force": "brute_force:brute_force",
+    "l1": "randomized.l1:l1",
+    "ldf": "groups.disjoint:ldf",
+    "sorted_insertion": "groups.disjoint:sorted_insertion",
+    "shadows": "randomized.shadows:shadows",
+    "lbcs": "randomized.lbcs:lbcs",
+    "adaptive_shadows": "randomized.adaptive_shadows:adaptive_shadows",
+    "decision_diagram": "randomized.decision_diagram:decision_diagram",
+    "derandomized": "randomized.derandomized:derandomized",
+    "derandomized_lbcs": "randomized.derandomized:derandomized_lbcs",
+    "derandomized_dd": "randomized.derandomized:derandomized_dd",
+    "ogm": "groups.ogm:ogm",
+    "ogm_v2": "groups.ogm:ogm_v2",
+    "shadow_grouping": "groups.shadow_grouping:shadow_grouping",
+    "brute_force": "groups.brute_force:brute_force",
     "xbm": "xbm:xbm",
     "sic_povm": "sic_povm:sic_povm",
-    "optimal": "optimal:optimal",
+    "optimal": "design.optimal:optimal",
 }
 ADAPTIVE_METHODS = ("adaptive", "aequo", "adaptive_povm")
 DEFAULT_METHOD = "optimal"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..measurement.plan import Plan
-from ..measurement.povm import PovmSettings
+from ..measurement.settings.povm import PovmSettings
 from ..operators.hamiltonian import Hamiltonian
 
 # %% ../../nbs/api/planners/sic_povm.ipynb #8349294a

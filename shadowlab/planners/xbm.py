@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..measurement.bell import BellTable, bell_circuits, circuits_of
 from ..measurement.distributions import ListDistribution, group_plan, round_shots
 from ..measurement.plan import Plan
+from ..measurement.settings.bell import BellTable, bell_circuits, circuits_of
 from ..operators.bits import distinct_rows, unpack
 from ..operators.checks import check_choice, check_count, check_flag
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.matrix import NOISE, MatrixObservable, as_matrix, is_matrix
-from .grouping import shot_shares
+from .groups.disjoint import shot_shares
 
 # %% ../../nbs/api/planners/xbm.ipynb #8635caff
 def xbm_circuit_bound(num_qubits: int, bandwidth: int, *, half: bool = False) -> int:

@@ -18,8 +18,8 @@ from ..estimators.rounds import combine
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from ..operators.hamiltonian import Hamiltonian
-from ..planners.optimal import check_designer
-from ..planners.reference import Reference
+from ..planners.design.optimal import check_designer
+from ..planners.design.reference import Reference
 from .precision import pilot_shots, shortfall
 
 # %% ../../nbs/api/protocols/adaptive.ipynb #9e1f7b1b

@@ -15,15 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators.povm import MIXINGS, estimate, mix, round_weight
-from ..estimators.povm_gradient import gradient, local_moments
-from ..estimators.povm_readings import povm_parameters, readings
-from ..estimators.povm_values import TermTree
+from ..estimators.povm.estimate import MIXINGS, estimate, mix, round_weight
+from ..estimators.povm.gradient import gradient, local_moments
+from ..estimators.povm.readings import povm_parameters, readings
+from ..estimators.povm.values import TermTree
 from ..estimators.result import Estimate
 from ..estimators.rounds import combine
-from ..measurement.effects import duals, effects
 from ..measurement.plan import Plan
-from ..measurement.povm import PovmSettings
+from ..measurement.settings.effects import duals, effects
+from ..measurement.settings.povm import PovmSettings
 from ..measurement.shots import Shots
 from ..operators.checks import check_between, check_choice, check_count, check_flag
 from ..operators.hamiltonian import Hamiltonian

@@ -20,8 +20,8 @@ from ..measurement.shots import Shots
 from ..measurement.weights import PlannedWeights
 from ..operators.checks import check_count
 from ..operators.hamiltonian import Hamiltonian
-from ..planners.buckets import Buckets
-from ..planners.commuting import gate_cap
+from ..planners.building.commuting import gate_cap
+from ..planners.groups.aequo_allocation import Buckets
 from .precision import pilot_shots, shortfall
 
 # %% ../../nbs/api/protocols/aequo.ipynb #cdb89ac1

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.errors.guarantees import guarantee
 from ..estimators.estimate import estimate
-from ..estimators.guarantees import guarantee
 from ..estimators.result import Estimate
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots

@@ -16,11 +16,10 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveResult, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from ..backends.connect import connect
+from ..backends.devices.connect import connect, resolve_backend
+from ..backends.devices.placement import place
 from ..backends.measure import measurer
-from ..backends.names import resolve_backend
-from ..backends.placement import place
-from ..backends.sweep import measure_points
+from ..backends.parameter_sets import measure_points
 from ..estimators.estimate import estimate
 from ..estimators.result import Estimate
 from ..measurement.plan import Plan

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from ..backends.sweep import Binding
+from ..backends.parameter_sets import Binding
 from ..measurement.preparation import Preparation, steps, without_final_measurements
 from ..operators.bits import pack, unpack
 from ..operators.hamiltonian import Hamiltonian

@@ -17,10 +17,10 @@ from qiskit.circuit import Gate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Statevector
 
-from ..backends.names import resolve_backend
+from ..backends.devices.connect import resolve_backend
+from ..estimators.intervals import Tails
 from ..estimators.result import Estimate
 from ..estimators.rounds import distinct_circuits
-from ..estimators.tails import Tails
 from ..measurement.preparation import as_vector, bare_circuit, check_width
 from ..operators.bits import pack, unpack
 from ..operators.checks import Seed, check_between, check_count, check_flag, random_stream

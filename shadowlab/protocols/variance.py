@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators import xbm
-from ..estimators.exact import exact_error
+from ..estimators.errors.exact import exact_error
+from ..estimators.matrix import estimate as xbm
 from ..measurement.distributions import Distribution, ListDistribution
 from ..measurement.moments import expectations, variances
 from ..measurement.preparation import as_vector

@@ -13,10 +13,10 @@ from qiskit.quantum_info import Clifford, Pauli
 from scipy.stats import beta, binom
 
 import shadowlab as sl
-from shadowlab.estimators import mean
-from shadowlab.estimators.linear import entry_sums, shot_sums
+from shadowlab.estimators.linear import mean
+from shadowlab.estimators.linear.forms import entry_sums, shot_sums
 from shadowlab.estimators.rounds import combine
-from shadowlab.measurement.pauli import PauliSettings
+from shadowlab.measurement.settings.pauli import PauliSettings
 from shadowlab.operators.bits import pack
 
 PLUS = np.ones(2) / 2**0.5
@@ -309,6 +309,6 @@ def test_marking_bases_in_batches_gives_the_same_table(problem, monkeypatch):
     H, _ = problem
     settings = sl.plan(H, 80, "shadows", seed=1).settings
     whole = settings.readout(H.x, H.z)
-    monkeypatch.setattr("shadowlab.measurement.pauli._MARKED_WORDS", 4)
+    monkeypatch.setattr("shadowlab.measurement.settings.pauli._MARKED_WORDS", 4)
     batched = settings.readout(H.x, H.z)
     assert np.array_equal(batched.starts, whole.starts) and np.array_equal(batched.terms, whole.terms)

@@ -15,7 +15,7 @@ import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 import shadowlab
-from shadowlab.lab.tracking import Store
+from shadowlab.lab.sweeps.tracking import Store
 
 # It notes each start in the folder `notes`, waits while `hold-SHOTS` is there, and runs `fault-SHOTS` if that is.
 QUICK = """

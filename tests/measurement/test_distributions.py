@@ -11,7 +11,7 @@ from scipy.stats import chisquare
 import shadowlab as sl
 from shadowlab.measurement.diagram import DecisionDiagram
 from shadowlab.measurement.distributions import ProductDistribution, round_shots
-from shadowlab.measurement.pauli import PauliSettings
+from shadowlab.measurement.settings.pauli import PauliSettings
 from shadowlab.operators.bits import from_labels
 
 STRINGS = from_labels(["".join(letters) for letters in product("IXYZ", repeat=4)])

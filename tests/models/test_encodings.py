@@ -9,8 +9,8 @@ from qiskit.quantum_info import PauliList
 
 import shadowlab as sl
 from shadowlab.models.binary import inverse
+from shadowlab.models.chemistry.integrals import Integrals
 from shadowlab.models.encodings import ENCODINGS, encode, encoding_matrix
-from shadowlab.models.integrals import Integrals
 from shadowlab.models.sectors import sector_of
 
 PEERS = {

@@ -8,7 +8,7 @@ import scipy.io
 import scipy.sparse
 
 from shadowlab.models.loading import load_hamiltonian
-from shadowlab.operators.text import FileFormatError
+from shadowlab.operators.files.text import FileFormatError
 
 # One orbital: each electron has the energy -1, a pair repels by 0.5, and the constant is 0.25.
 FCIDUMP = " &FCI NORB=1,NELEC=2,MS2=0,\n &END\n0.5 1 1 1 1\n-1.0D0 1 1 0 0\n0.25 0 0 0 0\n"

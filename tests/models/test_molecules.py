@@ -9,7 +9,7 @@ from helpers import exact_value
 from pyscf import fci, gto, mcscf
 
 import shadowlab as sl
-from shadowlab.models.catalogue import CATALOGUE, shipped_path
+from shadowlab.models.chemistry.catalogue import CATALOGUE, shipped_path
 from shadowlab.models.encodings import ENCODINGS
 
 KNOWN = [  # name, basis, qubits, terms with the constant, total energy of the papers' benchmark Hamiltonian

@@ -7,8 +7,8 @@ import pytest
 import sympy
 from qiskit.quantum_info import Operator
 
+from shadowlab.operators.files.loading import load_hamiltonian
 from shadowlab.operators.hamiltonian import Hamiltonian, as_hamiltonian
-from shadowlab.operators.loading import load_hamiltonian
 
 
 def with_qubit_0_first(hamiltonian):

@@ -9,8 +9,8 @@ from helpers import exact_value
 from qiskit import QuantumCircuit
 
 import shadowlab as sl
-from shadowlab.estimators.povm import estimate_rounds
-from shadowlab.measurement.effects import sic_parameters
+from shadowlab.estimators.povm.estimate import estimate_rounds
+from shadowlab.measurement.settings.effects import sic_parameters
 from shadowlab.protocols.adaptive_povm import adaptive_povm, descend
 
 

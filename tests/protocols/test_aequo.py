@@ -8,8 +8,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 
 import shadowlab as sl
-from shadowlab.planners import buckets as module
-from shadowlab.planners.buckets import Buckets
+from shadowlab.planners.groups import aequo_allocation as module
+from shadowlab.planners.groups.aequo_allocation import Buckets
 
 
 def aequo(observable, state, shots=None, **options):

@@ -12,7 +12,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import shadowlab as sl
-from shadowlab.measurement.storage import VERSION
+from shadowlab.measurement.saving.writer import VERSION
 
 H = sl.Hamiltonian({"III": -0.5, "IZZ": 1.0, "IXX": 0.75, "IYY": -0.25, "YIZ": 0.5, "YII": -1.5, "IIZ": 0.3})
 SHOTS = 2000

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import shadowlab as sl
-from shadowlab.measurement.storage import KINDS, VERSION
+from shadowlab.measurement.saving.writer import KINDS, VERSION
 from shadowlab.planners.registry import PLANNERS
 
 FOLDER = Path(__file__).parent

@@ -15,9 +15,10 @@ from hypothesis.extra import numpy as arrays
 
 import shadowlab as sl
 from shadowlab.estimators.errors.exact import exact_error
-from shadowlab.measurement.loading import saved_files as storage
+from shadowlab.measurement.loading import saved_files
 from shadowlab.measurement.loading.saved_files import load
 from shadowlab.measurement.plan import Plan
+from shadowlab.measurement.saving import writer
 from shadowlab.measurement.saving.atomic import atomic_write
 from shadowlab.measurement.saving.writer import save
 from shadowlab.measurement.settings.pauli import PauliSettings
@@ -208,8 +209,9 @@ def test_other_files_are_named_for_what_they_are(tmp_path):
 
 def test_the_size_limit_comes_before_unpacking(path, monkeypatch):
     save(np.zeros(10**4), path)
-    monkeypatch.setattr(storage, "MAX_SAVED_BYTES", 1000)
-    monkeypatch.setattr(storage, "_read_member", lambda *_: pytest.fail("a member was unpacked"))
+    for module in (saved_files, writer):
+        monkeypatch.setattr(module, "MAX_SAVED_BYTES", 1000)
+    monkeypatch.setattr(saved_files, "_read_member", lambda *_: pytest.fail("a member was unpacked"))
     with pytest.raises(FileFormatError, match="above the limit of 1,000"):
         load(path)
     with pytest.raises(ValueError, match="above the limit of 1,000"):

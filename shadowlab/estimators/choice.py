@@ -22,15 +22,19 @@ from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.matrix import is_matrix
 
 # %% ../../nbs/api/estimators/choice.ipynb #667d3f96
-_FAMILIES = {"povm": "shadowlab.estimators.povm.estimate", "xbm": "shadowlab.estimators.matrix.estimate"}
+_FAMILIES = {
+    "povm": "shadowlab.estimators.povm.estimate",
+    "xbm": "shadowlab.estimators.matrix.estimate",
+    "planned": "shadowlab.estimators.features.estimate",
+}
 
 
 def own_family(plan: Plan, observable: Any = None) -> str | None:
     """The module that reads this plan's shots, if they are not outcomes of Pauli terms."""
     if not isinstance(plan, Plan):
         raise TypeError(f"A Plan is needed, not a {type(plan).__name__}")
-    if plan.settings.kind in _FAMILIES:
-        return _FAMILIES[plan.settings.kind]
+    if plan.settings.kind in ("povm", "orbital"):
+        return _FAMILIES["povm" if plan.settings.kind == "povm" else "planned"]
     return _FAMILIES["xbm"] if plan.estimator == "xbm" or is_matrix(observable) else None
 
 # %% ../../nbs/api/estimators/choice.ipynb #b998a6c3

@@ -26,7 +26,8 @@ class Estimate:
 
     `value` is complex only for a matrix that is not Hermitian. `bias_bound` is the sum of |coefficient| over
     the terms left unmeasured. `data` holds all the shots, for other observables, and `info` the method's own
-    figures. `allowance` is a variance that `interval` adds to `stderr²`, for what the shots cannot show,
+    figures. `kept` is the share of shots that passed post-selection.
+    `allowance` is a variance that `interval` adds to `stderr²`, for what the shots cannot show,
     and `tails` lets it lean toward rare outcomes. `half_width` maps a confidence to the guarantee,
     bias included, and `columns` returns those of `table`.
     """
@@ -40,6 +41,7 @@ class Estimate:
     estimator: str = "mean"
     data: tuple[Shots, ...] = field(default=(), repr=False, compare=False)
     info: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    kept: float = field(default=1.0, repr=False, kw_only=True)
     allowance: float = field(default=0.0, repr=False, kw_only=True)
     tails: Tails = field(default=Tails(), repr=False, kw_only=True)
     half_width: Callable[[float], float] | None = field(default=None, repr=False, compare=False, kw_only=True)
@@ -84,6 +86,7 @@ class Estimate:
             "95% interval": "{:.8g} to {:.8g}".format(*self.interval()),
             "bias bound": f"{self.bias_bound:.3g}",
             "shots": f"{self.shots:,}",
+            **({"kept": f"{self.kept:.1%}"} if self.kept < 1 else {}),
             "circuits": f"{self.num_circuits:,}",
             "method": self.method,
             "estimator": self.estimator,

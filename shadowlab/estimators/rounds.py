@@ -94,6 +94,7 @@ def combine(
         {"round_shots": [part.shots for part in rounds], "round_weights": shares.tolist()}
         | padding
         | (info or {}),
+        kept=1 - sum(weight * (1 - part.kept) for weight, part in parts),
         allowance=sum(weight * part.allowance**0.5 for weight, part in parts) ** 2,
         tails=Tails.of_sum([(weight, part.tails) for weight, part in parts]),
         half_width=partial(_half_width, parts) if all(part.half_width for _, part in parts) else None,

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .features import FeatureWeights
 from .saving.records import Record
 from .saving.writer import save
 from .settings.base import Settings
@@ -55,7 +56,7 @@ class Plan(Record):
     method: str = "custom"
     estimator: str = "mean"
     distribution: Any = None
-    weights: PlannedWeights | None = None
+    weights: PlannedWeights | FeatureWeights | None = None
     info: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -18,6 +18,7 @@ import numpy as np
 from ...measurement.plan import Plan
 from ...measurement.settings.readout import Readout
 from ...measurement.shots import Shots
+from ...measurement.weights import PlannedWeights
 from ...operators.bits import popcount
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.kernels import in_threads, kernel
@@ -115,7 +116,7 @@ def mean_form(plan: Plan, counts: np.ndarray, observable: Hamiltonian) -> Linear
 def planned_form(plan: Plan, counts: np.ndarray) -> LinearForm:
     """The weights that the planner fixed for the plan's own observable."""
     planned, observable = plan.weights, plan.observable
-    if planned is None:
+    if not isinstance(planned, PlannedWeights):
         raise ValueError(f"A {plan.method!r} plan has no weights of its own; use estimator='mean'")
     x, z = np.vstack([observable.x, planned.ghost_x]), np.vstack([observable.z, planned.ghost_z])
     coeffs = np.pad(observable.coeffs, (0, len(planned.ghost_x)))

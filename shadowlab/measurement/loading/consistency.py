@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..features import FeatureWeights
 from ..plan import Plan
 from ..settings.base import Settings
 from ..shots import Shots
@@ -43,8 +44,31 @@ def _check_weights(plan: Plan, weights: PlannedWeights) -> None:
     weights.on(plan.settings.readout(x, z) if len(ghost_x) else plan.readout)
 
 
+def _check_features(plan: Plan, weights: FeatureWeights) -> None:
+    _check_types(plan, observable=Hamiltonian)
+    _check_types(weights, starts=np.ndarray, constant=float, residue=float, electrons=list | None)
+    starts, size = weights.starts, len(check_packed("masks", weights.masks, plan.settings.num_bits))
+    for name, length in (("values", size), ("means", len(plan.counts)), ("variances", len(plan.counts))):
+        row = getattr(weights, name)
+        if row.shape != (length,) or row.dtype != float or not np.isfinite(row).all():
+            raise ValueError(f"The features need a row of {length} finite real {name}")
+    if starts.shape != (len(plan.counts) + 1,) or starts.dtype != np.int64 or (np.diff(starts) < 0).any():
+        raise ValueError("The features need a rising row of starts, one for each setting and their end")
+    if starts[0] or starts[-1] != size:
+        raise ValueError(f"The starts of the features must run from 0 to {size}")
+    if not (np.isfinite(weights.constant) and weights.residue >= 0 and (weights.variances >= 0).all()):
+        raise ValueError("The features need a finite constant, and no negative residue or variance")
+    numbers, possible = weights.electrons, range(plan.num_qubits // 2 + 1)
+    if numbers is not None and [type(count) is int and count in possible for count in numbers] != [
+        True,
+        True,
+    ]:
+        raise ValueError(f"{numbers} are not the electrons of {plan.num_qubits} qubits")
+
+
 def _check_plan(plan: Plan) -> None:
-    _check_types(plan, settings=Settings, method=str, estimator=str, weights=PlannedWeights | None, info=dict)
+    weights = PlannedWeights | FeatureWeights | None
+    _check_types(plan, settings=Settings, method=str, estimator=str, weights=weights, info=dict)
     if isinstance(plan.observable, Settings | Plan):
         raise ValueError(f"The observable of the plan cannot be a {type(plan.observable).__name__}")
     if plan.counts.sum(dtype=float) >= 2**62:
@@ -54,7 +78,9 @@ def _check_plan(plan: Plan) -> None:
         or getattr(plan.distribution, "num_qubits", plan.num_qubits) != plan.num_qubits
     ):
         raise ValueError(f"The plan's distribution is not one of settings on {plan.num_qubits} qubits")
-    if plan.weights is not None:
+    if isinstance(plan.weights, FeatureWeights):
+        _check_features(plan, plan.weights)
+    elif plan.weights is not None:
         _check_weights(plan, plan.weights)
     elif plan.estimator == "planned":
         raise ValueError("The plan asks for its own weights, but has none")

@@ -19,10 +19,12 @@ import numpy as np
 from ..calibration import Calibration
 from ..diagram import DecisionDiagram
 from ..distributions import GroupDistribution, ListDistribution, ProductDistribution
+from ..features import FeatureWeights
 from .consistency import check_consistent
 from ..plan import Plan
 from ..saving.writer import ARRAY_TYPES, MANIFEST, VERSION
 from ..settings.clifford import CliffordSettings
+from ..settings.orbital import OrbitalSettings
 from ..settings.pauli import PauliSettings
 from ..settings.povm import PovmSettings
 from ..shots import Shots
@@ -47,6 +49,8 @@ _CLASSES: tuple[Any, ...] = (
     GroupDistribution,
     DecisionDiagram,
     Calibration,
+    OrbitalSettings,
+    FeatureWeights,
 )
 _CLASS_OF = {item.kind: item for item in _CLASSES}
 

@@ -34,6 +34,8 @@ KINDS = (
     "group_distribution",
     "decision_diagram",
     "calibration",
+    "orbital",
+    "feature_weights",
 )
 MANIFEST = "manifest.json"
 ARRAY_TYPES = "biufcU"  # booleans, numbers and strings; an array of objects would need pickle

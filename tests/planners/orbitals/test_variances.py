@@ -1,0 +1,72 @@
+"""The moments and gradients behind the search, against dense linear algebra and finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import shadowlab as sl
+from shadowlab.measurement.settings.orbital import OrbitalSetting
+from shadowlab.models.fermions.occupations import SectorState, spin_strings
+from shadowlab.planners.orbitals import search
+from shadowlab.planners.orbitals.correlated import Correlated
+from shadowlab.planners.orbitals.determinants import Gaussian
+from shadowlab.planners.orbitals.fragments import Fragments
+from shadowlab.planners.orbitals.reference import Problem
+
+N = 4
+BITS = np.arange(4**N)[:, None] >> np.arange(2 * N) & 1
+
+
+def random_fragments(rng, count=3):
+    opposite, alike = (each + each.mT for each in rng.normal(size=(2, count, N, N)))
+    rotations = np.linalg.qr(rng.normal(size=(count, N, N)))[0]
+    return Fragments(rotations, opposite, alike * (1 - np.eye(N)), rng.normal(size=(count, N)))
+
+
+def dense_moments(fragments, chances_of):
+    a, b = BITS[:, :N], BITS[:, N:]
+    for rotation, opposite, alike, linear in zip(*fragments, strict=True):
+        values = (a + b) @ linear + (a @ opposite * b + a @ alike * a / 2 + b @ alike * b / 2).sum(axis=1)
+        chances = chances_of(rotation)
+        yield chances @ values, chances @ values**2 - (chances @ values) ** 2
+
+
+@pytest.mark.parametrize("rows", [[[1, 1, 0, 0]] * 2, [[1, 0.7, 1, 0], [0.2, 1, 0, 0]]])
+def test_wick_agrees_with_a_mixture_of_basis_states(rows):
+    fragments, occupations = random_fragments(np.random.default_rng(1)), np.array(rows, dtype=float)
+    shares = np.where(BITS, occupations.ravel(), 1 - occupations.ravel()).prod(axis=1)
+
+    def chances_of(rotation):
+        setting = OrbitalSetting(rotation)
+        return sum(shares[i] * setting.probabilities(np.eye(4**N)[i]) for i in np.flatnonzero(shares))
+
+    (means, _), (variances, _) = Gaussian.of(np.eye(N), occupations).moments(fragments)
+    assert np.allclose(np.transpose([means, variances]), list(dense_moments(fragments, chances_of)))
+
+
+def test_a_complex_open_shell_state_agrees_with_its_circuits():
+    rng, up, down = np.random.default_rng(2), spin_strings(N, 2), spin_strings(N, 1)
+    amplitudes = rng.normal(size=(6, 4)) + 1j * rng.normal(size=(6, 4))
+    amplitudes /= np.linalg.norm(amplitudes)
+    vector, fragments = np.zeros(4**N, dtype=complex), random_fragments(rng)
+    vector[up.bits[:, None] + (down.bits << N)] = amplitudes
+    found = Correlated(SectorState.of(amplitudes, up, down)).about_centre(fragments, np.zeros(3), 0.0)[:2]
+    expected = dense_moments(fragments, lambda rotation: OrbitalSetting(rotation).probabilities(vector))
+    assert np.allclose(np.transpose(found), list(expected))
+
+
+@pytest.mark.parametrize("electrons", [(2, 2), (2, 1)])
+@pytest.mark.parametrize("reference", ["hartree_fock", "ci"])
+def test_the_gradient_of_the_whole_cost(reference, electrons):
+    rng, problem = np.random.default_rng(3), Problem(sl.molecule("H4"), reference, electrons, True, 0.2)
+    space, point = problem.space, random_fragments(rng)
+    cost = search._Lagrangian(space, space.blocks(problem.integrals), rng.normal(size=10), None, (0, 0, 0), 0.01)
+    prices = cost.pulls(other := random_fragments(rng), space.projectors(other.rotations))[1]
+    cost = replace(cost, prices=prices, model=problem.model)
+    gradient = cost(point)[1]
+    for part in range(4):
+        step, turn = point.zeros(), rng.normal(size=(3, N, N))
+        step[part][:] = (turn - turn.mT, *random_fragments(rng)[1:])[part]
+        ahead, behind = (cost(search._move(point, size * step.flat()))[0] for size in (1e-6, -1e-6))
+        assert (ahead - behind) / 2e-6 == pytest.approx(gradient @ step.flat(), rel=1e-5)

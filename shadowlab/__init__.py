@@ -6,9 +6,9 @@
 __all__ = ['Assessment', 'Benchmark', 'Estimate', 'Estimator', 'ExactError', 'FileFormatError', 'Hamiltonian', 'Plan',
            'Recommendation', 'Run', 'Shots', 'assess', 'benchmark', 'dry_run', 'estimate', 'exact_error', 'expectation',
            'export_bases', 'export_qasm', 'ghz_state', 'ground_energy', 'ground_state', 'guarantee',
-           'hartree_fock_state', 'heisenberg', 'hubbard', 'import_counts', 'ising', 'load', 'load_hamiltonian',
-           'load_observables', 'load_problem', 'load_results', 'load_shadow', 'log_estimate', 'measure',
-           'method_options', 'methods', 'molecule', 'molecules', 'plan', 'plot_circuits', 'plot_convergence',
+           'hartree_fock_state', 'heisenberg', 'hubbard', 'import_counts', 'ising', 'list_datasets', 'load',
+           'load_hamiltonian', 'load_observables', 'load_problem', 'load_results', 'load_shadow', 'log_estimate',
+           'measure', 'method_options', 'methods', 'molecule', 'molecules', 'plan', 'plot_circuits', 'plot_convergence',
            'plot_coverage', 'plot_effects', 'plot_heatmap', 'random_ansatz', 'random_state', 'recommend',
            'reduced_fidelities', 'reduced_states', 'resume', 'run_sweep', 'save', 'shadow_from_arrays', 'shots_needed',
            'single_shot_variance', 'submit', 'transition_amplitude', 'truncation_threshold', 'variance_lower_bound',
@@ -48,6 +48,7 @@ from .models.loading import load_hamiltonian
 from .models.molecules import molecule, molecules
 from .models.states import ghz_state, hartree_fock_state, random_ansatz, random_state
 from .moved import forward_moved_modules as _forward_moved_modules
+from .operators.files.hdf5 import list_datasets
 from .operators.files.huang import load_observables
 from .operators.files.text import FileFormatError
 from .operators.hamiltonian import Hamiltonian
@@ -91,6 +92,7 @@ _all_ = [
     "hubbard",
     "import_counts",
     "ising",
+    "list_datasets",
     "load",
     "load_hamiltonian",
     "load_observables",

@@ -30,6 +30,7 @@ from ..models.molecules import molecule as built_in_molecule
 from ..models.molecules import molecules
 from ..models.states import ghz_state, hartree_fock_state, random_ansatz, random_state
 from ..operators.checks import check_choice
+from ..operators.files.hdf5 import is_hdf5, is_molecular_data
 from ..operators.files.text import FileFormatError, FilePath, located, read_text
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.matrix import MatrixObservable, as_matrix, is_matrix
@@ -39,13 +40,19 @@ from ..planners.registry import options_of
 MODELS: dict[str, Callable[..., Hamiltonian]] = {"ising": ising, "heisenberg": heisenberg, "hubbard": hubbard}
 
 
+_FOR_GEOMETRIES = [name for name in options_of(built_in_molecule) if name not in ("electrons", "orbitals")]
+_FOR_INTEGRALS = ["encoding", "frozen_core", "reduction", "electrons", "sector"]
+
+
 def _file_settings(path: Path) -> list[str]:
     if path.suffix.lower() == ".xyz":
-        return list(options_of(built_in_molecule))
+        return _FOR_GEOMETRIES
+    if is_hdf5(path):
+        return _FOR_INTEGRALS if is_molecular_data(path) else ["dataset", "num_qubits"]
     with path.open("rb") as file:
         head = file.read(2**16).replace(b"\0", b"")
     fcidump = re.search(rb'(^|\r)[^!-~]*"?[&$][ \t]*FCI\b', head, re.IGNORECASE | re.MULTILINE)
-    return ["encoding", "frozen_core", "reduction"] if fcidump else ["num_qubits"]
+    return [*_FOR_INTEGRALS, "orbitals"] if fcidump else ["num_qubits"]
 
 
 def settings_of(molecule: str, folder: FilePath = ".") -> list[str]:
@@ -53,7 +60,7 @@ def settings_of(molecule: str, folder: FilePath = ".") -> list[str]:
     if molecule in MODELS:
         return list(inspect.signature(MODELS[molecule]).parameters)
     if molecule in molecules():
-        return list(options_of(built_in_molecule))
+        return _FOR_GEOMETRIES
     if not (path := Path(folder, Path(molecule).expanduser())).is_file():
         check_choice("molecule or file", molecule, [*molecules(), *MODELS])
     return _file_settings(path)

@@ -50,7 +50,7 @@ def encoding_matrix(encoding: str, modes: int) -> np.ndarray:
     """The boolean matrix whose row `q` marks the modes whose parity qubit `q` holds."""
     return ENCODINGS[check_choice("encoding", encoding, ENCODINGS)](modes)
 
-# %% ../../nbs/api/models/encodings.ipynb #857de15a
+# %% ../../nbs/api/models/encodings.ipynb #8a218790
 class Strings(NamedTuple):
     """The operators `weights[k]` · Xˣ Zᶻ, with packed rows `x[k]` and `z[k]`."""
 
@@ -87,14 +87,33 @@ def hermitian_sum(parts: list[Strings], constant: float, num_qubits: int) -> Ham
     return Hamiltonian.from_bits(x, z, weights * real_signs(x, z), num_qubits)
 
 
-def encoded_sector(matrix: np.ndarray, electrons: tuple[int, int]) -> Sector:
-    """The sector with these electrons of each spin, under the encoding `matrix`."""
+def encoded_sector(
+    matrix: np.ndarray, electrons: tuple[int, int], filled: np.ndarray | None = None
+) -> Sector:
+    """The sector with these electrons under the encoding `matrix`. `filled` marks its reference's modes."""
     orbitals = len(matrix) // 2
-    filled = np.concatenate([np.arange(orbitals) < count for count in electrons])
+    first = np.concatenate([np.arange(orbitals) < count for count in electrons])
+    filled = first if filled is None else filled.ravel()
     ones = np.flatnonzero(matrix[:, filled].sum(axis=1) % 2).tolist()
-    return Sector(orbitals, list(electrons), ones, [np.flatnonzero(c).tolist() for c in inverse(matrix).T])
+    toggles = [np.flatnonzero(column).tolist() for column in inverse(matrix).T]
+    occupied = None if np.array_equal(filled, first) else np.flatnonzero(filled).tolist()
+    return Sector(orbitals, list(electrons), ones, toggles, occupied)
 
-# %% ../../nbs/api/models/encodings.ipynb #7fe83717
+# %% ../../nbs/api/models/encodings.ipynb #ca60aa97
+def _current_products(matrix: np.ndarray, odd: np.ndarray) -> Strings:
+    """The terms of the two-electron integrals' part `odd`."""
+    orbitals = len(odd)
+    p, q = np.tile(np.triu_indices(orbitals, 1), 2)
+    offset = np.repeat([0, orbitals], len(p) // 2)
+    j, k = p + offset, q + offset
+    hops = bilinears(matrix, j, k)
+    halves = hops.times(bilinears(matrix, k, k)), bilinears(matrix, j, j).times(hops)
+    currents = Strings(*map(np.concatenate, zip(*halves, strict=True)))
+    weights = np.tile(odd[p, q][:, p, q], (2, 2))
+    left, right = np.nonzero(weights)
+    return currents.take(left).times(currents.take(right)).scaled(weights[left, right] / 8)
+
+# %% ../../nbs/api/models/encodings.ipynb #4fe11044
 def drop_noise(hamiltonian: Hamiltonian) -> Hamiltonian:
     """`hamiltonian` without the terms below 10⁻¹⁴ of its largest."""
     sizes = np.abs(hamiltonian.coeffs)
@@ -109,11 +128,15 @@ def encode(integrals: Integrals, encoding: str) -> Hamiltonian:
     hops = bilinears(matrix, p + spin * orbitals, q + spin * orbitals)
 
     one_body = integrals.one_body - np.einsum("prrq->pq", two_body) / 2
+    odd, currents = (two_body - two_body.swapaxes(0, 1)) / 2, []
+    if np.abs(odd).max() > 1e-12 * np.abs(two_body).max():
+        two_body, currents = two_body - odd, [_current_products(matrix, odd)]
     coulomb = np.einsum("pqrr->pq", two_body)
     constant = integrals.constant + np.trace(one_body + coulomb / 2) + np.einsum("pqpq", two_body) / 4
     left, right = np.nonzero(np.triu(np.tile(two_body.reshape(orbitals**2, -1) != 0, (2, 2)), 1))
     pairs = hops.take(left).times(hops.take(right)).scaled(two_body[p[left], q[left], p[right], q[right]] / 4)
 
-    result = hermitian_sum([hops.scaled((one_body + coulomb)[p, q] / 2), pairs], constant, 2 * orbitals)
+    parts = [hops.scaled((one_body + coulomb)[p, q] / 2), pairs, *currents]
+    result = hermitian_sum(parts, constant, 2 * orbitals)
     result.metadata = {"encoding": encoding, "sector": encoded_sector(matrix, integrals.electrons).to_json()}
     return drop_noise(result)

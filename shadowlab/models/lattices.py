@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .chemistry.integrals import check_electrons
 from .encodings import bilinears, drop_noise, encoded_sector, encoding_matrix, hermitian_sum
 from ..operators.bits import num_words
 from ..operators.checks import check_between, check_count, check_flag
@@ -78,16 +79,6 @@ def heisenberg(
     return _spin_model("Heisenberg", count, [*exchange, ("Z", np.arange(count)[:, None], -field)])
 
 # %% ../../nbs/api/models/lattices.ipynb #b2ad713e
-def _filling(electrons: Any, sites: int) -> tuple[int, int]:
-    if not isinstance(electrons, tuple | list):
-        total = check_count("electrons", electrons, least=0, most=2 * sites)
-        return total - total // 2, total // 2
-    if len(electrons) != 2:
-        raise ValueError(f"electrons must be a total or a pair (up, down), not {electrons!r}")
-    up, down = (check_count("electrons of one spin", count, least=0, most=sites) for count in electrons)
-    return up, down
-
-
 def hubbard(
     sites: Sites,
     *,
@@ -119,5 +110,5 @@ def hubbard(
     result = drop_noise(hermitian_sum(parts, count * (interaction / 4 - potential), 2 * count))
     result.metadata = {"name": "Hubbard", "encoding": encoding}
     if electrons is not None:
-        result.metadata["sector"] = encoded_sector(matrix, _filling(electrons, count)).to_json()
+        result.metadata["sector"] = encoded_sector(matrix, check_electrons(electrons, count)).to_json()
     return result

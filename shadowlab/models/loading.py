@@ -12,7 +12,8 @@ from typing import Any
 
 from .molecules import molecule
 from ..operators.checks import check_count
-from ..operators.files.loading import parse_pauli_sum
+from ..operators.files.hdf5 import is_hdf5, is_molecular_data
+from ..operators.files.loading import load_dataset, parse_pauli_sum
 from ..operators.files.matrix_market import BANNER, read_matrix_market
 from ..operators.files.text import FileFormatError, FilePath, check_path, read_text
 
@@ -21,22 +22,47 @@ _FCIDUMP = re.compile(r'^[ \t"]*[&$][ \t]*FCI\b', re.IGNORECASE | re.MULTILINE)
 _HEAD = 2**16  # characters in which to look for a header
 
 
-def load_hamiltonian(path: FilePath, *, encoding: str | None = None, num_qubits: int | None = None) -> Any:
-    """Read an observable from a text file, whose format is recognised from its content.
+def load_hamiltonian(
+    path: FilePath,
+    *,
+    encoding: str | None = None,
+    num_qubits: int | None = None,
+    dataset: str | None = None,
+    orbitals: str | None = None,
+) -> Any:
+    """Read an observable from a file, whose format is recognised from its content.
 
-    The result is a `Hamiltonian`, or for a Matrix Market file a SciPy sparse array for `method="xbm"`.
-    `encoding` maps the integrals of an FCIDUMP file to qubits, by default with "jw". `num_qubits` gives
-    OpenFermion's printed form its width, and is checked against every other format.
+    Args:
+        path: A Pauli sum as a table, as JSON, or as Qiskit, PennyLane, OpenFermion or Symmer print it; a HamLib
+            file; the integrals of an FCIDUMP or MolecularData file; or a Matrix Market file.
+        encoding: Maps integrals to qubits, by default with "jw".
+        num_qubits: The width of a format that names its qubits by number. It is checked against any other.
+        dataset: Which of `list_datasets(path)` to read, if an HDF5 file has several.
+        orbitals: "real", "complex" or "spin", for an FCIDUMP file whose integrals leave a doubt.
+
+    Returns:
+        A `Hamiltonian`, or for a Matrix Market file a SciPy sparse array for `method="xbm"`.
+
+    Example:
+        >>> load_hamiltonian("H2.hdf5", dataset="ham_JW-4")
     """
     if num_qubits is not None:
         num_qubits = check_count("num_qubits", num_qubits)
-    text = read_text(path, ascii_format=True)
-    if _FCIDUMP.search(text, 0, _HEAD):
-        observable = molecule(Path(check_path(path)), encoding="jw" if encoding is None else encoding)
+    binary = is_hdf5(path)
+    text = "" if binary else read_text(path, ascii_format=True)
+    if _FCIDUMP.search(text, 0, _HEAD) or is_molecular_data(path):
+        if dataset is not None:
+            raise FileFormatError(path, None, "the file is one molecule, so there is no dataset to choose")
+        observable = molecule(
+            Path(check_path(path)), encoding="jw" if encoding is None else encoding, orbitals=orbitals
+        )
         width = observable.num_qubits
-    elif encoding is not None:
-        cause = f"encoding={encoding!r} maps the fermions of an FCIDUMP file to qubits, but this is not one"
+    elif (encoding, orbitals) != (None, None):
+        option = "orbitals" if encoding is None else "encoding"
+        cause = f"{option}= is for a file of integrals, such as an FCIDUMP file, but this is not one"
         raise FileFormatError(path, None, cause)
+    elif binary or dataset is not None:
+        return load_dataset(path, dataset, num_qubits)
     elif banner := BANNER.search(text, 0, _HEAD):
         observable = read_matrix_market(path, text, banner)
         width = max(1, (observable.shape[0] - 1).bit_length())

@@ -21,8 +21,9 @@ class Sector:
 
     orbitals: int
     electrons: list[int]  # spin up, spin down
-    hartree_fock: list[int]  # the qubits that are 1 when the lowest orbitals are filled
+    hartree_fock: list[int]  # the qubits that are 1 in the reference determinant
     toggles: list[list[int]]  # for each qubit, the modes whose occupation changes when it flips
+    occupied: list[int] | None = None  # the reference's modes, if they are not the first of each spin
 
     def __post_init__(self) -> None:
         check_count("orbitals", self.orbitals)
@@ -32,13 +33,21 @@ class Sector:
             check_count("The number of electrons of one spin", count, least=0, most=self.orbitals)
         for qubit in self.hartree_fock:
             check_count("A qubit", qubit, least=0, most=len(self.toggles) - 1)
-        for modes in self.toggles:
+        for modes in [*self.toggles, self.occupied or []]:
             for mode in modes:
                 check_count("A mode", mode, least=0, most=2 * self.orbitals - 1)
+        if self.filled().reshape(2, -1).sum(axis=1).tolist() != list(self.electrons):
+            raise ValueError(f"the modes {self.occupied} do not hold the electrons {self.electrons}")
+
+    def filled(self) -> np.ndarray:
+        """For each mode, whether the reference determinant fills it."""
+        if self.occupied is None:
+            return np.concatenate([np.arange(self.orbitals) < count for count in self.electrons])
+        return np.isin(np.arange(2 * self.orbitals), self.occupied)
 
     def to_json(self) -> dict[str, Any]:
         """The value of `metadata["sector"]`."""
-        return asdict(self)
+        return {key: value for key, value in asdict(self).items() if value is not None}
 
     def members(self) -> np.ndarray:
         """For each of the 2ⁿ basis states, whether it holds the right number of electrons of each spin."""
@@ -46,7 +55,8 @@ class Sector:
         for spin, count in enumerate(self.electrons):
             own = range(spin * self.orbitals, (spin + 1) * self.orbitals)
             masks = [sum(1 << own.index(mode) for mode in modes if mode in own) for modes in self.toggles]
-            filled = np.array([2**count - 1], dtype=np.min_scalar_type(2**self.orbitals - 1))
+            start = sum(1 << int(orbital) for orbital in np.flatnonzero(self.filled()[own]))
+            filled = np.array([start], dtype=np.min_scalar_type(2**self.orbitals - 1))
             for qubit, mask in enumerate(masks):
                 halves = [filled, filled ^ mask]
                 filled = np.concatenate(halves[::-1] if qubit in self.hartree_fock else halves)

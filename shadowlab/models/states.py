@@ -32,7 +32,19 @@ def _width(qubits: int | Hamiltonian) -> int:
 
 
 def hartree_fock_state(hamiltonian: Hamiltonian) -> QuantumCircuit:
-    """The circuit that prepares the Hartree-Fock state of a Hamiltonian from `molecule`."""
+    """The circuit that prepares a molecule's Hartree-Fock state.
+
+    Args:
+        hamiltonian: A result of `molecule`. If it was tapered into a sector that does not hold the
+            Hartree-Fock state, the circuit prepares that sector's reference determinant.
+
+    Returns:
+        A circuit of X gates, in the molecule's encoding and reduction.
+
+    Example:
+        >>> hartree_fock_state(molecule("H2")).count_ops()["x"]
+        2
+    """
     sector = sector_of(as_hamiltonian(hamiltonian))
     if sector is None:
         raise ValueError(
@@ -68,7 +80,7 @@ def _exchange(sector: Sector, pairs: list[tuple[int, int]]) -> list[SparsePauliO
     if not len(solutions):
         return []
     none = np.zeros(len(toggles), dtype=bool)
-    filled = np.concatenate([np.arange(sector.orbitals) < count for count in sector.electrons])
+    filled = sector.filled()
     swap, phases = SparsePauliOp(Pauli((none, solutions[0, :-1]))), []
     for j, k in pairs:
         string = toggles[:, j] ^ toggles[:, k]

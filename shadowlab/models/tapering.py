@@ -6,6 +6,8 @@
 __all__ = ['z2_symmetries', 'spin_parities', 'taper']
 
 # %% ../../nbs/api/models/tapering.ipynb #81ec272e
+from dataclasses import replace
+
 import numpy as np
 
 from .binary import null_space, parities, real_signs, row_reduce
@@ -27,7 +29,7 @@ def spin_parities(sector: Sector) -> np.ndarray:
 
 # %% ../../nbs/api/models/tapering.ipynb #a4f2a939
 def taper(hamiltonian: Hamiltonian, sector: Sector, symmetries: np.ndarray) -> Hamiltonian:
-    """`hamiltonian`, a real matrix, on the states that share the Hartree-Fock state's `symmetries`."""
+    """`hamiltonian`, a real matrix, on the states that share the reference determinant's `symmetries`."""
     width = hamiltonian.num_qubits
     symmetries, pivots = row_reduce(symmetries)
     symmetries, pivots = symmetries[: width - 1], pivots[: width - 1]
@@ -48,6 +50,6 @@ def taper(hamiltonian: Hamiltonian, sector: Sector, symmetries: np.ndarray) -> H
     result = Hamiltonian.from_bits(x, z, weights * real_signs(x, z), len(kept))
     result += Hamiltonian({"I" * len(kept): hamiltonian.constant})
     ones = np.flatnonzero(reference[kept]).tolist()
-    smaller = Sector(sector.orbitals, sector.electrons, ones, [sorted(toggles[qubit]) for qubit in kept])
+    smaller = replace(sector, hartree_fock=ones, toggles=[sorted(toggles[qubit]) for qubit in kept])
     result.metadata = hamiltonian.metadata | {"sector": smaller.to_json()}
     return drop_noise(result)

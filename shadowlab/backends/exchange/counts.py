@@ -23,7 +23,7 @@ from ...measurement.settings.pauli import PauliSettings
 from ...measurement.shots import Shots
 from ...operators.bits import pack
 from ...operators.checks import check_choice, check_count
-from ...operators.files.text import located, quoted
+from ...operators.files.text import located, parse_integer, quoted
 from ...operators.limits import MAX_SHOTS
 
 # %% ../../../nbs/api/backends/exchange/counts.ipynb #7d752fa5
@@ -35,7 +35,10 @@ def _outcome(outcome: Any, num_bits: int, qubit_zero: str) -> str:
     if re.fullmatch(r"0x[0-9a-fA-F]+", digits):
         digits = f"{int(digits, 16):0{num_bits}b}"
     if len(digits) != num_bits or digits.strip("01"):
-        hint = "; if leading zeros were lost, keep the column as text" * (len(digits) < num_bits)
+        as_number = (
+            len(digits) < num_bits or re.fullmatch(r"[\d.,]+([eE]\+\d+)?", digits) and not digits.isdigit()
+        )
+        hint = "; if leading zeros were lost, keep the column as text" if as_number else ""
         raise ValueError(f"The outcome {quoted(outcome)} is not a string of {num_bits} bits{hint}")
     return digits if qubit_zero == "right" else digits[::-1]
 
@@ -45,9 +48,12 @@ def _settings(name: Any, plan: Plan, bases: dict[str, list[int]]) -> tuple[int, 
     if isinstance(name, str):
         if name.strip().upper() in bases:
             return tuple(bases[name.strip().upper()])
-        if not (number := re.fullmatch(r"\s*(?:setting-)?([0-9]{1,18})(?:[.,]0+|\.qasm)?\s*", name)):
-            raise ValueError(f"The plan has no setting {quoted(name)}")
-        name = int(number[1])
+        try:
+            name = parse_integer(
+                name.strip().removeprefix("setting-").removesuffix(".qasm"), decimal_comma=True
+            )
+        except ValueError:
+            raise ValueError(f"The plan has no setting {quoted(name)}") from None
     return (check_count("A setting's number", name, least=0, most=len(plan.settings) - 1),)
 
 # %% ../../../nbs/api/backends/exchange/counts.ipynb #352b172e

@@ -96,8 +96,11 @@ def _table(path: FilePath, text: str) -> Iterator[Tally]:
                 fields = split_fields(line, separator)
             except csv.Error as error:
                 raise ValueError(f"a quoted field is broken or cut off ({error})") from None
-            if not max(places.values()) < len(fields) <= width:
+            if len(fields) > width or (separator is None and len(fields) <= max(places.values())):
                 raise ValueError(f"{quoted(line)} does not have the header's {width} fields")
+            for column, place in places.items():
+                if not "".join(fields[place : place + 1]):
+                    raise ValueError(f"the cell for the {column} is empty or missing in {quoted(line)}")
             count = parse_count(fields[places["count"]], separator) if "count" in places else 1
             yield Tally(fields[places["setting"]], fields[places["outcome"]], count, number)
     if header is None:

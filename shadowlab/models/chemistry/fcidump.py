@@ -5,13 +5,17 @@
 # %% auto #0
 __all__ = ['read_fcidump']
 
-# %% ../../../nbs/api/models/chemistry/fcidump.ipynb #7fdba329
+# %% ../../../nbs/api/models/chemistry/fcidump.ipynb #382aa073
 import re
+from functools import partial
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from .integrals import Integrals, check_orbitals, in_energy_order, split_electrons
+from .integrals import Integrals, check_orbitals, split_electrons
+from .occupations import in_energy_order
+from .orbital_kinds import as_real, complete, is_restricted, spin_halves
 from shadowlab.operators.files.text import (
     FileFormatError,
     FilePath,
@@ -22,9 +26,10 @@ from shadowlab.operators.files.text import (
     parse_real,
     quoted,
     read_text,
+    warn_about,
 )
 
-# %% ../../../nbs/api/models/chemistry/fcidump.ipynb #a8d70a45
+# %% ../../../nbs/api/models/chemistry/fcidump.ipynb #5b90d1c5
 _OPENING = re.compile(r'"?[&$]\s*FCI\b', re.IGNORECASE)
 _CLOSING = re.compile(r"[&$]\s*END\b|[/$&]", re.IGNORECASE)
 _INTEGRAL = re.compile(r"\S*\d([\s,;]+\d+){4}")
@@ -50,16 +55,35 @@ def _split_header(path: FilePath, lines: list[Line]) -> tuple[int, str, list[Lin
     raise FileFormatError(path, lines[start][0], "the header has no &END or /, so the file may be cut off")
 
 
-def _read_header(text: str) -> tuple[int, tuple[int, int], list[str]]:
-    """The number of orbitals, the electrons of each spin, and the symmetry label of each orbital."""
+class _Header(NamedTuple):
+    orbitals: int
+    electrons: tuple[int, int]
+    symmetries: list[str]
+    momenta: np.ndarray
+    spin_orbitals: bool
+
+
+def _momenta(words: list[str], orbitals: int) -> np.ndarray:
+    """Each orbital's Lz, from values in which `3*0` stands for three zeros."""
+    values: list[int] = []
+    for word in words:
+        repeats, _, value = word.rpartition("*")
+        values += [parse_integer(value)] * min(parse_integer(repeats or "1"), orbitals + 1)
+    if any(values) and len(values) != orbitals:
+        raise ValueError(f"SYMLZ must have a value for each of the {orbitals} orbitals")
+    return np.array(values if any(values) else [0] * orbitals, dtype=float)
+
+
+def _read_header(text: str) -> _Header:
     _, *pieces = re.split(r"([A-Z]\w*)\s*=", text.upper())
     fields: dict[str, list[str]] = {}
     for key, value in zip(pieces[::2], pieces[1::2], strict=True):
         words = re.findall(r'[^\s,;"]+', value)
         if fields.setdefault(key, words) != words:
             raise ValueError(f"the header gives {key} twice")
-    for key, kind in (("UHF", "unrestricted"), ("IUHF", "unrestricted"), ("TREL", "relativistic")):
-        if "".join(fields.get(key, [])).strip(".") not in ("", "0", "F", "FALSE"):
+    flags = {key for key, words in fields.items() if "".join(words).strip(".") not in ("", "0", "F", "FALSE")}
+    for key, kind in (("IUHF", "unrestricted"), ("TREL", "relativistic")):
+        if key in flags:
             raise ValueError(
                 f"{key} marks {kind} integrals; write them from restricted (RHF or ROHF) orbitals"
             )
@@ -71,29 +95,34 @@ def _read_header(text: str) -> tuple[int, tuple[int, int], list[str]]:
 
     orbitals, total = check_orbitals(number("NORB")), number("NELEC")
     spin = number("MS2") if "MS2" in fields else total % 2
-    return orbitals, split_electrons(total, spin, orbitals), fields.get("ORBSYM", [])
+    electrons, momenta = split_electrons(total, spin, orbitals), _momenta(fields.get("SYMLZ", []), orbitals)
+    return _Header(orbitals, electrons, fields.get("ORBSYM", []), momenta, "UHF" in flags)
 
-# %% ../../../nbs/api/models/chemistry/fcidump.ipynb #e76668cc
+# %% ../../../nbs/api/models/chemistry/fcidump.ipynb #9276751a
 _Key = tuple[int, int, int, int]
 
 
 def _read_row(text: str, orbitals: int) -> tuple[_Key, float]:
     """A line's orbital numbers, in one order for all that are equal by symmetry, and its value."""
     if text.startswith("("):
-        raise ValueError("the integral is complex; only real orbitals are supported")
+        raise ValueError("the integral is complex; only real integrals are supported")
     words = re.findall(r'[^\s;"]+', text)
     if len(words) != 5 or any(word.endswith(",") for word in words):
         words = re.findall(r'[^\s,;"]+', text)
     if len(words) != 5:
         raise ValueError(f"expected a value and four orbital numbers, not {quoted(text)}")
     value = parse_real(words[0], decimal_comma=True)
-    p, q, r, s = numbers = [parse_integer(word) for word in words[1:]]
+    p, q, r, s = numbers = [parse_integer(word, decimal_comma=True) for word in words[1:]]
     if min(numbers) < 0 or max(numbers) > orbitals:
-        raise ValueError(f"the orbital numbers {p} {q} {r} {s} must lie between 0 and NORB = {orbitals}")
+        hint = "; unrestricted integrals, which go on to twice that, are not read" * (
+            orbitals < max(numbers) <= 2 * orbitals
+        )
+        raise ValueError(
+            f"the orbital numbers {p} {q} {r} {s} must lie between 0 and NORB = {orbitals}{hint}"
+        )
     if any(numbers[k + 1] and not numbers[k] for k in range(3)) or (r and not s):
         raise ValueError(f"the orbital numbers {p} {q} {r} {s} name no integral; orbitals count from 1")
-    left, right = (max(p, q), min(p, q)), (max(r, s), min(r, s))
-    return max(left, right) + min(left, right), value
+    return max((p, q, r, s), (r, s, p, q), (q, p, s, r), (s, r, q, p)), value
 
 
 def _read_rows(path: FilePath, lines: list[Line], orbitals: int) -> dict[_Key, float]:
@@ -104,18 +133,48 @@ def _read_rows(path: FilePath, lines: list[Line], orbitals: int) -> dict[_Key, f
             if abs(values.setdefault(key, value) - value) > 1e-8:
                 raise ValueError(
                     f"this integral was given before as {values[key]!r}; "
-                    "the orbitals must be real, and the same for both spins"
+                    "the operator must be Hermitian, and the orbitals the same for both spins"
                 )
     return values
 
+# %% ../../../nbs/api/models/chemistry/fcidump.ipynb #06ea4c55
+def _spatial_orbitals(
+    path: FilePath, header: _Header, one_body: np.ndarray, listed: np.ndarray, kind: str | None
+) -> slice:
+    """Which of the file's orbitals to keep: all, or those of one spin."""
+    if kind in ("real", "complex"):
+        return slice(None)
+    real, told = as_real(listed), kind == "spin" or header.spin_orbitals
+    halves = spin_halves(one_body, real)
+    if not told and (halves is None or 2 * max(header.electrons) > header.orbitals):
+        return slice(None)
+    if halves is None and kind == "spin":
+        raise ValueError("these are not spin orbitals, whose spins alternate or fill one half each")
+    if halves is None or not is_restricted(one_body, real, *halves):
+        raise ValueError(
+            f"{'UHF marks' if header.spin_orbitals else 'these look like'} unrestricted spin orbitals; write the "
+            "integrals from restricted (RHF or ROHF) ones, or pass orbitals='real' if they are spatial orbitals"
+        )
+    split_electrons(sum(header.electrons), header.electrons[0] - header.electrons[1], header.orbitals // 2)
+    if not told:
+        warn_about(
+            path,
+            f"the integrals are those of {header.orbitals} spin orbitals, and are read so, though the header does "
+            "not say it; confirm with orbitals='spin', or pass orbitals='real' if they are spatial orbitals",
+        )
+    return halves[0]
 
-def read_fcidump(path: FilePath) -> Integrals:
-    """The integrals in an FCIDUMP file. Orbitals that are grouped by symmetry are put in order of energy."""
+
+def read_fcidump(path: FilePath, kind: str | None = None) -> Integrals:
+    """The integrals in an FCIDUMP file, whose orbitals are of the `kind` "real", "complex" or "spin", if known.
+
+    Orbitals that are grouped by symmetry are put in order of energy.
+    """
     lines = content_lines(read_text(path, ascii_format=True))
-    header_line, header, rows = _split_header(path, lines)
+    header_line, header_text, rows = _split_header(path, lines)
     with located(path, header_line):
-        orbitals, electrons, symmetries = _read_header(header)
-    values = _read_rows(path, rows, orbitals)
+        header = _read_header(header_text)
+    values = _read_rows(path, rows, header.orbitals)
     if (0, 0, 0, 0) not in values:
         cause = (
             "the constant is missing, so the file may be cut off; if it is whole, add the line '0.0 0 0 0 0'"
@@ -124,11 +183,15 @@ def read_fcidump(path: FilePath) -> Integrals:
     if not any(key[1] for key in values):
         raise FileFormatError(path, lines[-1][0], "the file holds no integrals")
 
-    table = np.zeros((orbitals + 1,) * 4)
+    table = np.full((header.orbitals + 1,) * 4, np.nan)
     p, q, r, s = np.transpose(list(values))
-    for left in ((p, q), (q, p)):
-        for right in ((r, s), (s, r)):
-            table[left + right] = table[right + left] = list(values.values())
-    integrals = Integrals(values[0, 0, 0, 0], table[1:, 1:, 0, 0], table[1:, 1:, 1:, 1:], electrons)
+    table[p, q, r, s] = table[r, s, p, q] = table[q, p, s, r] = table[s, r, q, p] = list(values.values())
+    one_body, listed = np.nan_to_num(table[1:, 1:, 0, 0]), table[1:, 1:, 1:, 1:]
+    with located(path):
+        kept = _spatial_orbitals(path, header, one_body, listed, kind)
+        one_body, listed = one_body[kept, kept], listed[kept, kept, kept, kept]
+        two_body = complete(one_body, listed, kind, header.momenta[kept], partial(warn_about, path))
+    integrals = Integrals(values[0, 0, 0, 0], one_body, two_body, header.electrons)
+    symmetries = header.symmetries[kept]
     grouped = 1 < len(set(symmetries)) == len(list(groupby(symmetries)))
     return in_energy_order(integrals) if grouped else integrals

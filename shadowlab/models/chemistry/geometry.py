@@ -59,7 +59,10 @@ def as_atoms(geometry: Any) -> list[Atom]:
     if isinstance(geometry, str):
         return _checked([_read_atom(text) for _, text in content_lines(geometry.replace(";", "\n"))])
     if not isinstance(geometry, Iterable):
-        raise TypeError(f"A molecule is a name, a path or a geometry, not {geometry!r}")
+        raise TypeError(
+            "A molecule is a name, a path or a geometry, a PySCF mean field or active space, ffsim's "
+            f"MolecularHamiltonian, or OpenFermion's InteractionOperator or MolecularData, not {geometry!r}"
+        )
     atoms = []
     for atom in geometry:
         if not isinstance(atom, tuple | list) or len(atom) != 2 or not isinstance(atom[1], Iterable):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .geometry import Atom, atomic_numbers
-from .integrals import Integrals, check_orbitals, split_electrons
+from .integrals import Integrals, check_orbitals, split_electrons, without_rounding
 from ...operators.checks import check_count
 
 # %% ../../../nbs/api/models/chemistry/self_consistent_field.ipynb #df0546c9
@@ -64,9 +64,7 @@ def compute_integrals(atoms: list[Atom], basis: str, charge: int = 0, spin: int 
         one_body = orbitals.T @ (system.intor("int1e_kin") + system.intor("int1e_nuc")) @ orbitals
         size = len(one_body)
         two_body = ao2mo.restore(1, ao2mo.restore(8, ao2mo.kernel(system, orbitals), size), size)
-    one_body = (one_body + one_body.T) / 2
-    for array in (one_body, two_body):
-        array[np.abs(array) < 1e-10] = 0  # zero by symmetry, but for rounding
+    one_body, two_body = without_rounding((one_body + one_body.T) / 2), without_rounding(two_body)
     return Integrals(
         float(system.energy_nuc()), one_body, two_body, (int(system.nelec[0]), int(system.nelec[1]))
     )

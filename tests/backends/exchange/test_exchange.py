@@ -63,8 +63,10 @@ def test_a_table_of_bases_goes_out_and_its_counts_come_back(tmp_path):
         '1000;a;ZZ;"01"\r\n60;;ZZ;01\r\n10,0;;ZZ;11\r\n30;;XY;\'00\r\n;;;\r\n',
         "\tsetting\toutcome\tcount\n\t0\t01\t1060\n\t0\t11\t10\n\t1\t00\t30\n",
         "basis outcome\n" + "ZZ 01\n" * 1060 + "ZZ 11\n" * 10 + "XY 00\n" * 30,
+        "setting,outcome,count\n0E+00,01,1.06E+03\n0.00E+00,11,10\n1E+00,00,30\n",
+        "setting;outcome;count\n0,00E+00;01;1060\n0,0;11;10\n1,00E+00;00;30\n",
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_files_of_counts(text, encoding, tmp_path):
     (tmp_path / "counts").write_bytes(text.encode(encoding))
@@ -78,6 +80,10 @@ def test_files_of_counts(text, encoding, tmp_path):
         ("setting,outcome,count\n0,1,5\n", "line 2.*not a string of 2 bits.*leading zeros"),
         ("setting,outcome,count\n2,01,5\n", "line 2.*at most 1"),
         ("setting,outcome,count\nZX,01,5\n", "no setting 'ZX'"),
+        ("setting,outcome,count\n5E-01,01,5\n", "no setting '5E-01'"),
+        ("setting,outcome,count\n0,01,\n0,11,5\n", "line 2.*count is empty"),
+        ("setting,outcome,count\n,01,5\n", "line 2.*setting is empty"),
+        ("setting,outcome,count\n0,1.1E+01,5\n", "keep the column as text"),
         ("setting,outcome,count\n0,01,-5\n", "at least 0"),
         ("setting,outcome,count\n0,01,0.25\n", "not a whole number"),
         ("setting,outcome,count\n0,01,1,060\n", "header's 3 fields"),

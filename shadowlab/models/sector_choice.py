@@ -23,7 +23,7 @@ from ..operators.hamiltonian import Hamiltonian
 
 # %% ../../nbs/api/models/sector_choice.ipynb #7983e644
 def _named_determinant(occupied: Any, integrals: Integrals) -> np.ndarray:
-    lists = tuple | list | range | np.ndarray
+    lists: Any = (tuple, list, range, np.ndarray)
     if not (
         isinstance(occupied, lists) and len(occupied) == 2 and all(isinstance(x, lists) for x in occupied)
     ):

@@ -147,7 +147,11 @@ def _check_aside(path: FilePath, key: str, value: Any, *, nested: bool = False) 
     if value is None or (type(value) is str and not is_number):
         return
     name = key.lower()
-    if nested and is_number and _PART.search(name):
+    entries = value if isinstance(value, tuple | list) else ()
+    has_terms = any(
+        isinstance(e, tuple | list) and any(type(x) is str and is_label(x) for x in e) for e in entries[:1]
+    )
+    if (is_number and _PART.search(name)) if nested else (has_terms and name not in _TERM_KEYS):
         warn_about(path, f"{quoted(key)} stands among other data, and is not applied to the operator")
     unknown = isinstance(value, str) and not _FACT.search(name)
     if not nested and (unknown or _PART.search(name) or is_label(key) or name in _TERM_KEYS):

@@ -176,6 +176,10 @@ def read_alternating(table: Table) -> Hamiltonian:
             cause = f"expected one label or one coefficient, as on line {table.rows[0][0]}, not {len(fields)} fields"
             raise FileFormatError(table.path, line, cause)
     items = [(line, fields[0]) for line, fields in table.rows]
+    if not any(re.match("[A-Za-z]", item) for _, item in items):
+        raise FileFormatError(
+            table.path, items[0][0], "there are only numbers: the column of labels is empty or missing"
+        )
     label_first, terms = items[0][1][0].isalpha(), []
     for pair in zip(items[::2], items[1::2], strict=False):
         (label_line, label), (line, number) = pair if label_first else pair[::-1]

@@ -26,9 +26,24 @@ _NO_PAULI_SUM = {
 }
 _QISKIT_CALL = re.compile(r"\[?(SparsePauliOp|PauliList|Pauli)[.(]")
 _EXPRESSION = re.compile(rf"{_NUMBERS}(I\s*\+{_NUMBERS})?[A-Za-z]\w*\(|\[\(?[-+\d.ej]+\)? \[")
-_LABEL_SUM = re.compile(r"[-+\d.(].*?[\s*][IXYZ]+\s*(\+$|[+-].*[\s*][IXYZ]+\s*\+?$)", re.IGNORECASE)
+_LABEL_SUM = re.compile(r"[-+\d.(][^XYZ]*?[\s*][IXYZ]+\s*(\+$|[+-][^XYZ]*?[\s*][IXYZ])", re.IGNORECASE)
+_LABEL_SUM_LIST = re.compile(r"\[\s*-?\d[\d.+-]*j [IXYZ]+\b")
 _CELL_MARKS = ' \t,;"'
 _BARE_LABEL = re.compile(r"[+-]?[IXYZ]+(\.\.\.)?", re.IGNORECASE)
+
+
+def _label_sums(path: FilePath, lines: list[Line]) -> Operators:
+    """A printed list of Symmer's operators, which commas separate."""
+    if not lines[-1][1].endswith("]"):
+        raise FileFormatError(path, lines[-1][0], "the closing ] is missing, so the file is cut off")
+    operators: list[list[Line]] = [[]]
+    for number, line in lines:
+        first, *others = line.strip("[]").split(",")
+        operators[-1].append((number, first))
+        operators += [[(number, other)] for other in others]
+    if not all(any(line.strip() for _, line in operator) for operator in operators):
+        raise FileFormatError(path, None, "a member of the list is empty")
+    return [read_label_sum(path, operator) for operator in operators]
 
 
 def read_tool_output(
@@ -48,6 +63,8 @@ def read_tool_output(
         return read_literal(path, lines, num_qubits)
     if _EXPRESSION.match(head):
         return read_expression(path, lines, num_qubits)
+    if _LABEL_SUM_LIST.match(first):
+        return _label_sums(path, lines)
     if first[0] in "{[":
         rest = "\n" * (start - 1) + plain_minus(text).split("\n", start - 1)[-1]
         is_json = not name and looks_like_json(rest)

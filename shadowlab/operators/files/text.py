@@ -128,6 +128,7 @@ def decode_text(path: FilePath, raw: bytes, *, ascii_format: bool = False) -> st
         cause = f"the text is not valid {encoding.upper()} ({error.reason}); save the file as UTF-8"
         raise FileFormatError(path, line, cause) from None
     text = _unix_lines(text).replace("\ufeff", "").removesuffix("\x1a")
+    text = re.sub(r"\x1b\[[\d;]*m", "", text)  # a terminal's colours
     if text.count("\n") > MAX_TEXT_LINES:
         raise FileFormatError(path, None, f"the file is longer than the limit of {MAX_TEXT_LINES:,} lines")
     if "\0" in text:

@@ -69,12 +69,14 @@ def test_a_molecule_in_lz_orbitals(tmp_path, lithium_hydride, listing, header, p
     turned = np.einsum(
         "pqrs,pa,qb,rc,sd->abcd", two_body, turn.conj(), turn, turn.conj(), turn, optimize=True
     ).real
-    keep = lambda p, q, r, s: (
-        listing == "all" or (p, q, r, s) >= max((r, s, p, q), (q, p, s, r), (s, r, q, p))
-    )  # noqa: E731
+
+    def keep(p, q, r, s):
+        if listing == "eightfold":
+            return p >= q and r >= s and (p, q) >= (r, s)
+        return listing == "all" or (p, q, r, s) >= max((r, s, p, q), (q, p, s, r), (s, r, q, p))
+
     if listing == "eightfold":
         turned = np.where(abs(turned) > 1e-10, turned, turned.swapaxes(0, 1))
-        keep = lambda p, q, r, s: p >= q and r >= s and (p, q) >= (r, s)  # noqa: E731
     path = write(tmp_path / "f", one_body, turned, field.energy_nuc(), (2, 2), header, keep)
     if listing == "eightfold" and not header:
         with pytest.warns(RuntimeWarning, match="suggest complex"):

@@ -51,6 +51,7 @@ def load(tmp_path):
         ",Pauli terms,Coefficients (real),Coefficients (imaginary)\n0,III,2,0\n1,YIX,.5,0\n2,IZI,-1.25e-5,0",
         "  Pauli terms  Coefficients (real)\n0 III 2.0\n1 YIX 0.5\n2 IZI -1.25e-5",
         "2 * III + 0.5 * YIX - 1.25e-5 * IZI",
+        "\x1b[32mIII\x1b[0m 2\nYIX 0.5\nIZI -1.25e-5",
         "III,,2\nYIX,,0.5\nIZI,,-1.25e-5",
         "3.00E+00\n0 2\n2 X 0 Y 2 0.5\n1 Z 1 -1.25e-5",
     ],
@@ -94,6 +95,8 @@ def test_known_energies(load):
     assert H.metadata["notes"] == {"data": data, "fci_energy": -0.75}
     with pytest.warns(RuntimeWarning, match="'nuclear_repulsion' .* not applied"):
         load('{"terms": {"Z": 1}, "data": {"nuclear_repulsion": 0.7}}')
+    with pytest.warns(RuntimeWarning, match="'extra' .* not applied"):
+        load('{"terms": {"Z": 1}, "extra": {"X": 0.7}}')
 
 
 def test_symmers_rounding_is_pointed_out(load, recwarn):
@@ -126,6 +129,7 @@ PAULIS = qi.PauliList(["IZX", "III", "YII"])
             list(qi.SparsePauliOp(PAULIS)),
         ),
         *([X(0) @ Z(1), I(0), Y(2)], "X(0) @ Z(1)\nI(0)\nY(2)"),
+        "[ 1.000+0.000j IZX,  0.500+0.000j III +\n 0.500+0.000j III,  1.000+0.000j YII]",
         [openfermion.QubitOperator(term) for term in ("X0 Z1", "", "Y2")],
     ],
     ids=count(),
@@ -194,6 +198,7 @@ def test_a_closed_form_that_is_cut_anywhere_is_refused(load, item):
         ("ZZ,,0\nXX,1,0", 1, "empty"),
         ("label,real,imag\nZZ,,1\nXX,,2", 2, "empty"),
         ("label,coeff\nZZ,\nXX,", 2, "coefficients are missing"),
+        ("label,coeff\n,0.5\n,-1.25", 2, "column of labels is empty"),
         ("0.5,3,\n1,2,1\n2,1,1", 1, "empty"),
         (",3,1\n1,2,1", 1, "empty"),
     ],

@@ -3,6 +3,7 @@
 import os
 import pickle
 import signal
+import socket
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,17 @@ from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.primitives.containers import SamplerPub
 from qiskit.providers import JobStatus
 from qiskit.providers.fake_provider import GenericBackendV2
+
+
+def forbid_connections(monkeypatch):
+    """Fail the test, past any `except Exception`, as soon as something looks up or calls a host."""
+    import pytest
+
+    def refuse(*_, **__):
+        pytest.fail("a test tried to open a connection")
+
+    for owner, name in (socket.socket, "connect"), (socket.socket, "connect_ex"), (socket, "getaddrinfo"):
+        monkeypatch.setattr(owner, name, refuse)
 
 
 def line_device(num_qubits):

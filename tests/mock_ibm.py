@@ -1,25 +1,74 @@
 """An IBM device with no network: the runtime's own service, batch, sampler and jobs, over a stand-in for HTTP."""
 
+import json
+from importlib import import_module
+from importlib.util import find_spec
 from types import SimpleNamespace
 
-from ibm_quantum_schemas.common import CompressedTensorModel
+from qiskit.primitives import PrimitiveResult, SamplerPubResult
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import QiskitRuntimeService
-from qiskit_ibm_runtime.decoders.executor.decoder import QuantumProgramResultModel_2_0
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime import QiskitRuntimeService, RuntimeEncoder
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
-from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
-from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
 
 NAME, INSTANCE, TOKEN = "ibm_mock", "mock-instance", "not-a-real-token"
+ServerSideSampler = import_module(
+    "qiskit_ibm_runtime" + ".server_side" * bool(find_spec("qiskit_ibm_runtime.server_side"))
+).SamplerV2
+
+
+def sampler_work(params):
+    """The circuits, the executions and the way to the results of a job of the server-side sampler."""
+    pubs, twirling = params["pubs"], params["options"].get("twirling", {})
+    [shots] = {pub.shots for pub in pubs}
+    if twirling.get("enable_gates") or twirling.get("enable_measure"):
+        each = twirling.get("shots_per_randomization", max(64, -(-shots // 32)))
+        shots = each * twirling.get("num_randomizations", -(-shots // each))
+
+    def results(seed):
+        done = (
+            AerSampler(seed=seed).run([(pub.circuit, pub.parameter_values, shots) for pub in pubs]).result()
+        )
+        return json.dumps(PrimitiveResult([SamplerPubResult(item.data) for item in done]), cls=RuntimeEncoder)
+
+    return [pub.circuit for pub in pubs], shots * sum(pub.size for pub in pubs), results
+
+
+def executor_work(params):
+    """The same for the executor, which newer releases of the runtime drive from the client."""
+    from ibm_quantum_schemas.common import CompressedTensorModel
+    from qiskit_ibm_runtime.decoders.executor.decoder import QuantumProgramResultModel_2_0
+    from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
+    from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
+    from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+    converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[params["schema_version"]]
+    program, _ = converter.decoder(converter.model.model_validate(params))
+
+    def results(seed):
+        for item in program.items:
+            if hasattr(item, "samplex"):  # the item is twirled
+                item.samplex.finalize()
+        items = run_quantum_program(AerSimulator(), program, SimulatorOptions(seed_simulator=seed))
+        data = [
+            {"results": {name: CompressedTensorModel.from_numpy(item[name]) for name in item}, "metadata": {}}
+            for item in items
+        ]
+        passthrough = params["quantum_program"]["passthrough_data"]
+        return QuantumProgramResultModel_2_0(
+            data=data, metadata={"chunk_timing": []}, passthrough_data=passthrough, semantic_role="sampler_v2"
+        ).model_dump_json()
+
+    executions = program.shots * sum(item.size() for item in program.items)
+    return [item.circuit for item in program.items], executions, results
 
 
 class Server:
     """Keeps the jobs, checks them against the device, and runs them without noise.
 
     `before` and `after` are called with a request's number, on either side of accepting it. `states` overrides
-    the state of jobs by id.
+    the state of jobs by id. An error there is raised, and a list is used up one answer at a time.
     """
 
     _instance = INSTANCE
@@ -65,6 +114,10 @@ class Server:
         self.batches[name := f"{mode}-{len(self.batches)}"] = "open"
         return {"id": name}
 
+    def session_details(self, name):
+        is_open = self.batches[name] == "open"
+        return {"id": name, "state": "active" if is_open else "closed", "accepting_jobs": is_open}
+
     def close_session(self, name):
         self.batches[name] = "closed"
 
@@ -72,9 +125,8 @@ class Server:
         self.requests += 1
         self.before(self.requests)
         assert self.batches[session_id] == "open"
-        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[params["schema_version"]]
-        program, options = converter.decoder(converter.model.model_validate(params))
-        validate_isa_circuits([item.circuit for item in program.items], self.device.target)
+        circuits, executions, results = (sampler_work if program_id == "sampler" else executor_work)(params)
+        validate_isa_circuits(circuits, self.device.target)
         name = f"job-{len(self.jobs)}"
         self.jobs[name] = {
             "id": name,
@@ -82,14 +134,16 @@ class Server:
             "program": {"id": program_id},
             "session_id": session_id,
             "tags": job_tags,
-            "shots": program.shots * sum(item.size() for item in program.items),
-            "work": (program, options, params["quantum_program"]["passthrough_data"]),
+            "shots": executions,
+            "results": results,
         }
         self.after(self.requests)
         return self.jobs[name]
 
     def job_get(self, job_id, **_):
         state = self.states.get(job_id, "Completed")
+        if isinstance(state, list):
+            state = state.pop(0) if state else "Completed"
         if isinstance(state, Exception):
             raise state
         reason = f"the fridge warmed up, said {TOKEN}" if state == "Failed" else None
@@ -102,16 +156,4 @@ class Server:
     def job_results(self, job_id):
         if self.states.get(job_id) == "Failed":
             return ""
-        program, _, passthrough = self.jobs[job_id]["work"]
-        for item in program.items:
-            if hasattr(item, "samplex"):  # the item is twirled
-                item.samplex.finalize()
-        seed = 10**6 * list(self.jobs).index(job_id)
-        items = run_quantum_program(AerSimulator(), program, SimulatorOptions(seed_simulator=seed))
-        data = [
-            {"results": {name: CompressedTensorModel.from_numpy(item[name]) for name in item}, "metadata": {}}
-            for item in items
-        ]
-        return QuantumProgramResultModel_2_0(
-            data=data, metadata={"chunk_timing": []}, passthrough_data=passthrough, semantic_role="sampler_v2"
-        ).model_dump_json()
+        return self.jobs[job_id]["results"](10**6 * list(self.jobs).index(job_id))

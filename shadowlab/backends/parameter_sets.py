@@ -6,7 +6,7 @@
 __all__ = ['Binding', 'measure_points']
 
 # %% ../../nbs/api/backends/parameter_sets.ipynb #4d78ba4f
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -16,6 +16,7 @@ from qiskit.circuit import Parameter
 from .devices.packing import MAX_JOBS
 from .devices.program import Program
 from .devices.services import Service
+from .jobs.runs import wait_for
 from .jobs.submit import new_run, prepare_jobs
 from .measure import job_folder
 from ..measurement.plan import Plan
@@ -55,8 +56,11 @@ def measure_points(
     service: Service,
     rng: np.random.Generator,
     calibration_shots: int = 0,
-) -> list[Shots]:
-    """Measure `plans[i]`, all of one kind, on the placed circuit with the parameter values `bindings[i]`."""
+) -> Callable[[], list[Shots]]:
+    """Measure `plans[i]`, all of one kind, on the placed circuit with the parameter values `bindings[i]`.
+
+    The jobs are submitted at once. The function that is returned waits for their shots.
+    """
     sizes = np.array([len(plan.settings) for plan in plans])
     settings = reduce(lambda a, b: a.concatenate(b), [plan.settings for plan in plans])
     counts = np.concatenate([plan.counts for plan in plans])
@@ -67,5 +71,10 @@ def measure_points(
     if len(plans) > 1:
         values = [{parameter.name: value for parameter, value in binding.items()} for binding in bindings]
         whole = replace(whole, info={"point_starts": starts, "points": values})
-    data = new_run(whole, (program, jobs), service, rng, job_folder(service)).collect()
-    return [_part(data, plan, start) for plan, start in zip(plans, starts, strict=True)]
+    run = new_run(whole, (program, jobs), service, rng, job_folder(service))
+
+    def collect() -> list[Shots]:
+        data = wait_for(run)
+        return [_part(data, plan, start) for plan, start in zip(plans, starts, strict=True)]
+
+    return collect

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..measurement.plan import Plan
 from ..operators.hamiltonian import Hamiltonian
-from ..planners.registry import check_options, plan, planner
+from ..planners.registry import plan
 
 # %% ../../nbs/api/protocols/plan_cache.ipynb #bd5aac8c
 MAX_CACHED_PLANS = 128
@@ -30,11 +30,15 @@ class PlanCache:
     """Makes the plans of one method, and keeps those that were used last."""
 
     def __init__(self, method: str, options: dict[str, Any], seed: int) -> None:
-        check_options(method, planner(method), options)
         self._method, self._options, self._seed = method, options, seed
         self._plans: dict[tuple[str, int], Plan] = {}
         self._draws = False
         self.made = 0
+
+    def __copy__(self) -> "PlanCache":
+        twin = PlanCache(self._method, self._options, self._seed)
+        twin._plans, twin._draws = dict(self._plans), self._draws
+        return twin
 
     def plan(self, observable: Hamiltonian, shots: int, rng: np.random.Generator) -> Plan:
         """A plan with exactly `shots` shots. Only a randomised scheme draws from `rng`."""

@@ -21,7 +21,7 @@ from ..backends.devices.connect import resolve_backend
 from ..estimators.intervals import Tails
 from ..estimators.result import Estimate
 from ..estimators.rounds import distinct_circuits
-from ..measurement.preparation import as_vector, bare_circuit, check_width
+from ..measurement.preparation import as_vector, bare_circuit, check_width, spelled_out
 from ..operators.bits import pack, unpack
 from ..operators.checks import Seed, check_between, check_count, check_flag, random_stream
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
@@ -38,7 +38,7 @@ def _bare(state: Any, num_qubits: int) -> Any:
             "A transition amplitude adds controls to the circuits, so pass them as they were before transpiling"
         )
     check_width(state.num_qubits, num_qubits)
-    return bare_circuit(state)
+    return spelled_out(bare_circuit(state))
 
 
 def _amplitudes(state: Any, num_qubits: int) -> np.ndarray:
@@ -145,6 +145,7 @@ def transition_amplitude(
     calibration_shots: int = 0,
     selection: str = "weighted",
     half: bool | None = None,
+    limits: dict[str, int] | None = None,
 ) -> Estimate:
     """Estimate the complex ⟨bra|observable|ket⟩ with extended Bell measurements on one more qubit.
 
@@ -159,6 +160,7 @@ def transition_amplitude(
         backend=backend,
         seed=None if seed is None else random_stream(seed, "transition"),
         calibration_shots=calibration_shots,
+        limits=limits,
         selection=selection,
         half=None if half is None else check_flag("half", half),
     )

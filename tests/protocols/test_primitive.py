@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from mock_devices import Remote, line_device
@@ -7,6 +10,7 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit_algorithms import VQE
+from qiskit_algorithms.gradients import ParamShiftEstimatorGradient
 from qiskit_algorithms.optimizers import NFT
 from scipy.stats import chi2
 
@@ -144,9 +148,50 @@ def test_qiskits_vqe_finds_the_energy_of_hydrogen():
     assert found.aux_operators_evaluated[0][0] == pytest.approx(1)
 
 
+def test_qiskits_gradients_take_it():
+    pub = [ANSATZ], [FIRST], [values()]
+    ours, exact = (
+        ParamShiftEstimatorGradient(estimator).run(*pub).result().gradients[0]
+        for estimator in (sl.Estimator(default_precision=0.01, seed=1), StatevectorEstimator())
+    )
+    assert abs(ours - exact).max() < 4 * 0.01 / 2**0.5  # half the difference of two values
+
+
+@pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy, lambda item: pickle.loads(pickle.dumps(item))])
+@pytest.mark.parametrize("backend", [None, "aer"])
+def test_copies_stand_alone_and_repeat_only_a_seed(clone, backend):
+    def evs(estimator):
+        return estimator.run([(ANSATZ, FIRST, values(4))]).result()[0].data.evs.tolist()
+
+    seeded, unseeded = (sl.Estimator(backend, "ldf", default_shots=500, seed=seed) for seed in (1, None))
+    evs(seeded)
+    twin = clone(seeded)
+    assert evs(twin) == evs(seeded) and evs(clone(unseeded)) != evs(clone(unseeded))
+    twin.default_shots = 7
+    assert (twin.options.default_shots, seeded.default_shots) == (7, 500)
+
+
+def test_a_job_can_be_pickled():
+    job = sl.Estimator(seed=1).run([(ANSATZ, FIRST, values())], precision=0.1)
+    assert pickle.loads(pickle.dumps(job)).result()[0].data.evs == job.result()[0].data.evs
+
+
+def test_options_are_set_as_on_qiskits_estimators():
+    def result(estimator):
+        return estimator.run([(ANSATZ, FIRST, values())]).result()[0]
+
+    options = {"default_precision": 0.1, "seed_simulator": 4, "abelian_grouping": True}
+    given, later = sl.Estimator(backend=None, options=options), sl.Estimator()
+    later.options.default_precision, later.options.seed_simulator = 0.1, 4
+    assert result(given).data.evs == result(later).data.evs and later.default_precision == 0.1
+    later.options.update(default_shots=123)
+    assert result(later).metadata["shots"] == 123
+
+
 def test_bad_input_is_refused_at_once():
     for options, message in [
-        ({"method": "adaptive"}, "use expectation"),
+        ({"method": "adaptive", "estimator": "bayesian"}, "has its own estimator"),
+        ({"options": {"resilience_level": 1}}, "resilience_level"),
         ({"default_precision": 0}, "default_precision"),
         ({"backend": "air"}, "Did you mean 'aer'"),
     ]:

@@ -8,6 +8,7 @@ __all__ = ['BUILT_IN', 'is_ibm_name', 'check_backend_name', 'resolve_backend', '
 # %% ../../../nbs/api/backends/devices/connect.ipynb #63d11e3a
 import re
 import sys
+from collections.abc import Mapping
 from functools import cache, lru_cache
 from importlib import import_module
 from typing import Any
@@ -15,9 +16,12 @@ from typing import Any
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 
+from .aer import Aer
 from .ibm import Runtime
+from .limits import check_limits
 from .seeding import Simulated
 from .services import Provider, Service
+from .targets import is_from_runtime
 from ...operators.checks import check_choice
 
 # %% ../../../nbs/api/backends/devices/connect.ipynb #96d3ab01
@@ -51,7 +55,7 @@ def check_backend_name(name: str) -> str:
         return check_choice("back end", name, [BUILT_IN, "aer"])
     except ValueError as error:
         raise ValueError(
-            f"{error}, a fake device such as fake_manila, or one of IBM's such as ibm_torino"
+            f"{error}, a fake device such as fake_manila, or one of IBM's such as ibm_kingston"
         ) from None
 
 
@@ -109,21 +113,17 @@ def _from_sampler(sampler: Any) -> Service:
     if isinstance(sampler, StatevectorSampler):
         return Simulated(sampler, None, sampler, "_seed")
     if _is(sampler, "qiskit_aer.primitives", "SamplerV2"):
-        return Simulated(sampler, backend, sampler, "_seed")
+        return Aer(sampler, backend)
     if isinstance(sampler, BackendSamplerV2) and _is_simulator(backend):
         return Simulated(sampler, backend, sampler.options, "seed_simulator")
-    if _is(sampler, "qiskit_ibm_runtime", "SamplerV2") or _is(
-        sampler, "qiskit_ibm_runtime.sampler", "SamplerV2"
-    ):
+    if is_from_runtime(sampler):
         if _is(backend, "qiskit_ibm_runtime", "IBMBackend"):
             return Runtime(sampler, backend)
         return Simulated(sampler, backend, sampler.options.simulator, "seed_simulator", per_pub=True)
     return Service(sampler, backend if isinstance(backend, BackendV2) else None)
 
 
-def connect(backend: Any) -> Service:
-    """The service for a `BackendV2`, a `BaseSamplerV2` or a name."""
-    backend = resolve_backend(backend)
+def _service(backend: Any) -> Service:
     if isinstance(backend, Service):
         return backend
     if isinstance(backend, BaseSamplerV2):
@@ -144,8 +144,11 @@ def connect(backend: Any) -> Service:
         from qiskit_aer.primitives import SamplerV2
 
         return _from_sampler(SamplerV2.from_backend(backend))
-    return (
-        _from_sampler(BackendSamplerV2(backend=backend))
-        if _is_simulator(backend)
-        else Provider(None, backend)
-    )
+    return _from_sampler(BackendSamplerV2(backend=backend)) if _is_simulator(backend) else Provider(backend)
+
+
+def connect(backend: Any, limits: Mapping[str, int] | None = None) -> Service:
+    """The service for a `BackendV2`, a `BaseSamplerV2` or a name. `limits` replace those that it declares."""
+    given, service = check_limits(limits), _service(resolve_backend(backend))
+    service.given_limits |= given
+    return service

@@ -15,10 +15,11 @@ from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2
 
+from .aer import used_qubits
 from .program import Pub
 from .seeding import Simulated
 from .targets import restricted
-from ...measurement.preparation import steps
+from ...operators.limits import MAX_STATEVECTOR_QUBITS
 
 # %% ../../../nbs/api/backends/devices/fake.ipynb #4ecedbbf
 _DENSITY_MATRIX_QUBITS = 11
@@ -59,14 +60,14 @@ class FakeDevice(Simulated):
         super().__init__(sampler, backend, sampler, "_seed")
 
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
-        circuits = {id(circuit): circuit for circuit, _ in pubs}.values()
-        used = {wire for item in circuits for _, on in steps(item, range(item.num_qubits)) for wire in on}
-        measures_inside = any(len(item.cregs[-1]) < item.num_clbits for item in circuits)
+        used = used_qubits(pubs)
+        measures_inside = any(len(item.cregs[-1]) < item.num_clbits for item, _ in pubs)
+        by_shot = "automatic" if len(used) <= MAX_STATEVECTOR_QUBITS else "matrix_product_state"
         self.seeds_each_shot = (
             measures_inside or len(used) > _DENSITY_MATRIX_QUBITS or shots <= 2 ** len(used)
         )
         self.sampler.options.run_options = {
             "noise_model": noise_on(self.backend, frozenset(used)),
-            "method": "automatic" if self.seeds_each_shot else "density_matrix",
+            "method": by_shot if self.seeds_each_shot else "density_matrix",
         }
         return super().submit(pubs, shots, tag, rng)

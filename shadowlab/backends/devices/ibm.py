@@ -7,7 +7,7 @@ __all__ = ['Runtime']
 
 # %% ../../../nbs/api/backends/devices/ibm.ipynb #4c6d8925
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from importlib import import_module
 from typing import Any
@@ -16,33 +16,59 @@ import numpy as np
 
 from .program import Pub
 from .services import Service
+from .twirling import exact_twirling
 
 # %% ../../../nbs/api/backends/devices/ibm.ipynb #a158c202
+def _takes_jobs(mode: Any) -> bool:
+    if mode is None or not mode._active:
+        return False
+    with suppress(Exception):  # if IBM cannot be asked, the submission will tell
+        details = mode.details()
+        return details["accepting_jobs"] is not False and details["state"] != "closed"
+    return True
+
+
 class Runtime(Service):
     """Runs jobs on an `IBMBackend`, with the options of the runtime's `sampler` if one is given."""
 
-    searchable = True
-    _mode: Any = None
+    searchable = recorded = True
+    _mode: Any = None  # where the jobs go
+    _own: Any = None  # the batch that we opened
+    _depth = 0
+
+    def open_session(self) -> Any:
+        session = import_module("qiskit_ibm_runtime.utils.default_session").get_cm_session()
+        return session if session is not None and session.backend() == self.name else None
 
     @contextmanager
     def batch(self) -> Iterator[None]:
-        runtime = import_module("qiskit_ibm_runtime")
-        self._mode = (self.sampler or runtime.SamplerV2(mode=self.backend)).mode
-        if self._mode is not None:
-            yield
-            return
-        self._mode = runtime.Batch(backend=self.backend)
+        self._mode, self._depth = None, self._depth + 1
         try:
             yield
         finally:
-            self._mode.close()  # it takes no more jobs, and those in it still run
+            self._depth -= 1
+            if not self._depth and self._own is not None:
+                own, self._own = self._own, None
+                with suppress(Exception):  # one that is left open ends by itself
+                    own.close()  # it takes no more jobs, and those in it still run
+
+    def _current_mode(self) -> Any:
+        if self._mode is None:
+            known = getattr(self.sampler, "mode", None), self.open_session(), self._own
+            self._mode = next(filter(_takes_jobs, known), None)
+        if self._mode is None:
+            self._mode = self._own = import_module("qiskit_ibm_runtime").Batch(backend=self.backend)
+        return self._mode
 
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
         kind = type(self.sampler) if self.sampler else import_module("qiskit_ibm_runtime").SamplerV2
-        sampler = kind(mode=self._mode, options=deepcopy(self.sampler.options) if self.sampler else None)
+        sampler = kind(
+            mode=self._current_mode(), options=deepcopy(self.sampler.options) if self.sampler else None
+        )
         environment = sampler.options.environment
         environment.job_tags = [*(environment.job_tags or []), tag]
-        return sampler.run(pubs, shots=shots)
+        with exact_twirling(sampler, shots):
+            return sampler.run(pubs, shots=shots)
 
     def retrieve(self, job_id: str) -> Any:
         return self.backend.service.job(job_id)

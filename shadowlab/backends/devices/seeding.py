@@ -16,6 +16,7 @@ from qiskit.primitives import StatevectorSampler
 
 from .program import Pub
 from .services import Service, sampled_bits
+from .twirling import exact_twirling
 
 # %% ../../../nbs/api/backends/devices/seeding.ipynb #c2309d6c
 AER_SEED_STEP = 2113
@@ -25,7 +26,7 @@ _LOCK = threading.RLock()
 class Simulated(Service):
     """Runs jobs at once on a local sampler, whose seed is the attribute `field` of `holder`."""
 
-    free = True
+    free = dense = True
     seeds_each_shot = True
 
     def __init__(self, sampler: Any, backend: Any, holder: Any, field: str, *, per_pub: bool = False) -> None:
@@ -55,9 +56,8 @@ class Simulated(Service):
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
         results: list[Any] = []
         for call in self._calls(pubs, shots):
-            with self._seeded(
-                rng if isinstance(self.sampler, StatevectorSampler) else int(rng.integers(2**62))
-            ):
+            seed = rng if isinstance(self.sampler, StatevectorSampler) else int(rng.integers(2**62))
+            with self._seeded(seed), exact_twirling(self.sampler, shots):
                 results += self.sampler.run(call, shots=shots).result()
         return results
 

@@ -13,11 +13,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from qiskit.transpiler import Target
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target, generate_preset_pass_manager
 
-from .packing import Limits
-from .program import Pub
-from .targets import target_of
+from .limits import Limits, found_limits
+from .program import Pub, bound_circuits
+from .targets import is_wired, target_of
 
 # %% ../../../nbs/api/backends/devices/services.ipynb #fb36d64d
 def sampled_bits(result: Any, register: str) -> list[np.ndarray]:
@@ -30,12 +31,15 @@ class Service:
     """Runs jobs on a `sampler`, whose `backend` may be unknown."""
 
     free = False  # jobs run at once in this process, and repeating one costs nothing
+    dense = False  # it simulates all amplitudes, so that every qubit doubles the memory
+    recorded = False  # even a call that waits for its jobs keeps a job folder
     searchable = False  # `search` finds a job whose id never arrived
     seed: Any = None  # the seed that the user gave the simulator
 
     def __init__(self, sampler: Any, backend: Any) -> None:
         self.sampler, self.backend = sampler, backend
         self.name = str(getattr(backend, "name", type(sampler).__name__))
+        self.given_limits: dict[str, int] = {}
 
     @cached_property
     def target(self) -> Target:
@@ -44,9 +48,20 @@ class Service:
 
     @property
     def limits(self) -> Limits:
-        """The most that one job may hold."""
-        configuration = self.backend.configuration() if hasattr(self.backend, "configuration") else None
-        return Limits(shots=getattr(configuration, "max_shots", None) or Limits.shots)
+        """What one job may hold: as the user said, or else as the back end declares."""
+        return Limits(**found_limits(self.backend) | self.given_limits)
+
+    def open_session(self) -> Any:
+        """The session or batch of the `with` block that the caller is in, if jobs would join it."""
+        return None
+
+    def finished(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+        """`circuits` after the back end's own last transpiler stage, if it has one."""
+        if not hasattr(self.backend, "get_scheduling_stage_plugin"):
+            return circuits
+        layout = list(range(self.target.num_qubits)) if is_wired(self.target) else None
+        manager = generate_preset_pass_manager(1, self.backend, initial_layout=layout, seed_transpiler=0)
+        return manager.run(circuits, num_processes=1)
 
     @contextmanager
     def batch(self) -> Iterator[None]:
@@ -55,6 +70,8 @@ class Service:
 
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
         """Start a job, marked with `tag` where that is possible."""
+        if hasattr(self.backend, "get_scheduling_stage_plugin"):
+            pubs = [(circuit, None) for circuit in self.finished(bound_circuits(pubs))]
         return self.sampler.run(pubs, shots=shots)
 
     def retrieve(self, job_id: str) -> Any:
@@ -89,14 +106,12 @@ def bits_of_counts(counts: dict[str, int], num_bits: int, rng: np.random.Generat
 class Provider(Service):
     """Runs jobs through the `run` method of a `BackendV2`."""
 
-    @property
-    def limits(self) -> Limits:
-        return Limits(shots=super().limits.shots, rows=self.backend.max_circuits or Limits.rows)
+    def __init__(self, backend: Any) -> None:
+        super().__init__(None, backend)
+        self.recorded = hasattr(backend, "retrieve_job")
 
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
-        circuits = []
-        for circuit, angles in pubs:
-            circuits += [circuit] if angles is None else [circuit.assign_parameters(row) for row in angles]
+        circuits = self.finished(bound_circuits(pubs))
         seeded = (
             {"seed_simulator": int(rng.integers(2**31))} if "seed_simulator" in self.backend.options else {}
         )
@@ -107,6 +122,9 @@ class Provider(Service):
         return fetch(job_id) if fetch else None
 
     def read(self, job: Any, register: str, num_bits: int, rng: np.random.Generator) -> list[np.ndarray]:
+        tasks = getattr(job, "_tasks", None)
+        if isinstance(tasks, list) and len(tasks) == 1 and hasattr(tasks[0].result(), "entries"):
+            job._tasks = tasks[0]  # Braket's `retrieve_job` takes a program set for a list of one circuit
         histograms = job.result().get_counts()
         return [
             bits_of_counts(counts, num_bits, rng)

@@ -6,6 +6,7 @@
 __all__ = ['JOB_SECONDS', 'DEFAULT_PAUSE_SECONDS', 'DryRun', 'dry_run']
 
 # %% ../../../nbs/api/backends/jobs/dry_run.ipynb #d06eb7bb
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,11 +72,33 @@ def _shot_seconds(circuits: Any, target: Target, backend: Any) -> np.ndarray | N
 
 
 def dry_run(
-    plan: Plan, state: Any, backend: Any, *, calibration_shots: int = 0, max_jobs: int = MAX_JOBS
+    plan: Plan,
+    state: Any,
+    backend: Any,
+    *,
+    calibration_shots: int = 0,
+    max_jobs: int = MAX_JOBS,
+    limits: Mapping[str, int] | None = None,
 ) -> DryRun:
-    """The jobs, circuits, shots, two-qubit gates and device time that `submit` would spend."""
+    """The jobs, circuits, shots, two-qubit gates and device time that `submit` would spend.
+
+    Args:
+        plan: What to measure.
+        state: A circuit, a `Statevector` or an array.
+        backend: A `BackendV2`, a `BaseSamplerV2` or a name. Nothing is submitted to it.
+        calibration_shots: Shots for each of two more circuits, which turn on readout mitigation.
+        max_jobs: The most jobs for the plan, unless the limits force more.
+        limits: What one job may hold, in place of what the back end declares, such as `{"shots": 2000}`.
+
+    Returns:
+        A `DryRun`. The device executes its `shots` plus its `calibration_shots`, with or without twirling.
+
+    Example:
+        >>> sl.dry_run(sl.plan("Z", 6000), [1, 0], "aer", limits={"shots": 2000}).rows
+        3
+    """
     check_plan(plan)
-    service = connect(backend)
+    service = connect(backend, limits)
     placed = place(preparation_of(state, plan, service.target), plan, service.target)
     program, jobs = prepare_jobs(plan, placed, service, calibration_shots, max_jobs)
     shots = np.zeros(len(program.circuits), dtype=np.int64)

@@ -198,7 +198,10 @@ class _SavedCircuits(Sequence[QuantumCircuit]):
 
     @cached_property
     def _circuits(self) -> list[QuantumCircuit]:
-        return qpy.load(io.BytesIO(self._raw.tobytes()))
+        raw = self._raw.tobytes()
+        if raw.startswith(b"QISKIT") and raw[6] > qpy.QPY_VERSION:
+            raise ValueError("The run's circuits were saved by a newer Qiskit; upgrade it to submit them")
+        return qpy.load(io.BytesIO(raw))
 
     def __len__(self) -> int:
         return len(self._circuits)

@@ -8,6 +8,7 @@ __all__ = ['check_plan', 'prepare_jobs', 'new_run', 'submit', 'resume']
 # %% ../../../nbs/api/backends/jobs/submit.ipynb #c2a07aa6
 import hashlib
 import secrets
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ..devices.connect import connect
+from ..devices.limits import control_instructions
 from ..devices.packing import MAX_JOBS, Job, pack_jobs
 from ..devices.placement import place, preparation_of
 from ..devices.program import Program, compile_plan
 from ..devices.services import Service
+from ..devices.twirling import granule, randomizations
 from .journal import Header, Journal, folder_lock
 from .runs import Run
 from ...measurement.plan import Plan
@@ -36,15 +39,34 @@ def check_plan(plan: Any) -> Plan:
     return plan
 
 
+def _within_instructions(jobs: list[Job], program: Program, service: Service) -> list[Job]:
+    """The same work, in jobs that fit into the device's control system."""
+    if (limit := service.limits.instructions) is None:
+        return jobs
+    costs = np.array([control_instructions(circuit, service.sampler) for circuit in program.circuits])
+    parts = []
+    for job in jobs:
+        cost = int(costs[program.which[job.rows]].max()) * randomizations(service.sampler, job.shots)
+        if cost > limit:
+            raise ValueError(
+                f"One circuit takes up to {cost:,} control instructions per qubit, and a job may have "
+                f"{limit:,}; shorten the circuit, or twirl with fewer randomizations"
+            )
+        parts += job.split(limit // cost)
+    return parts
+
+
 def prepare_jobs(
     plan: Plan, placed: Preparation, service: Service, calibration_shots: int, max_jobs: int
 ) -> tuple[Program, list[Job]]:
     """The circuits and jobs for a state that is already placed."""
     calibration_shots = check_count("calibration_shots", calibration_shots, least=0, most=MAX_SHOTS)
-    jobs = pack_jobs(plan.counts, service.limits, max_jobs)
-    for job in pack_jobs(np.array([calibration_shots] * 2), service.limits):
+    limits, step = service.limits, granule(service.sampler)
+    jobs = pack_jobs(plan.counts, limits, max_jobs, step)
+    for job in pack_jobs(np.array([calibration_shots] * 2), limits, granule=step):
         jobs.append(Job(job.shots, job.rows + len(plan.settings)))
-    return compile_plan(plan, placed, service.target, calibrate=calibration_shots > 0), jobs
+    program = compile_plan(plan, placed, service.target, calibrate=calibration_shots > 0)
+    return program, _within_instructions(jobs, program, service)
 
 
 def new_run(
@@ -99,13 +121,30 @@ def submit(
     calibration_shots: int = 0,
     max_jobs: int = MAX_JOBS,
     seed: Seed = None,
+    limits: Mapping[str, int] | None = None,
 ) -> Run:
     """Submit the plan's jobs without waiting for them, and keep their record in `folder`.
 
-    `calibration_shots` for each of two more circuits turn on readout mitigation. `seed` is for simulators.
+    Args:
+        plan: What to measure.
+        state: A circuit, a `Statevector` or an array.
+        backend: A `BackendV2`, a `BaseSamplerV2` or a name such as "ibm_kingston".
+        folder: Where the run is saved. If it holds this same run, that one is continued.
+        calibration_shots: Shots for each of two more circuits, which turn on readout mitigation.
+        max_jobs: The most jobs for the plan, unless the limits force more.
+        seed: Makes a simulator repeatable.
+        limits: What one job may hold, in place of what the back end declares, such as `{"shots": 2000}`.
+
+    Returns:
+        The `Run`, whose `collect` gives the shots.
+
+    Example:
+        >>> run = sl.submit(sl.plan("Z", 100), [1, 0], "aer", "runs/first")
+        >>> run.collect().shots
+        100
     """
     check_plan(plan)
-    path, service = Path(check_path(folder)).expanduser().absolute(), connect(backend)
+    path, service = Path(check_path(folder)).expanduser().absolute(), connect(backend, limits)
     preparation = preparation_of(state, plan, service.target)
     fingerprint = _fingerprint(
         plan, preparation, check_count("calibration_shots", calibration_shots, least=0)

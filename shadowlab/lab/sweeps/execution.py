@@ -17,6 +17,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from ...backends.measure import JOBS_VARIABLE, jobs_root
 from ..provenance import package_version, redact
 
 # %% ../../../nbs/api/lab/sweeps/execution.ipynb #58de12cb
@@ -30,6 +31,7 @@ class Job:
     timeout: int | None = None
     threads: int | None = None
     owner: str = ""
+    job_folders: str | None = None
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,9 @@ def _kernel_manager(job: Job, folder: Path) -> type:
     from jupyter_client.manager import AsyncKernelManager
 
     names = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS") if job.threads else ()
-    spec = KernelSpec(argv=make_ipkernel_cmd(), language="python", env=dict.fromkeys(names, str(job.threads)))
+    env = dict.fromkeys(names, str(job.threads))
+    env[JOBS_VARIABLE] = str(jobs_root(job.job_folders)).replace("$", "$$")  # Jupyter expands variables
+    spec = KernelSpec(argv=make_ipkernel_cmd(), language="python", env=env)
     private = os.name == "posix" and len(bytes(folder)) < 90  # a socket's path has about 100 bytes
     address = {"transport": "ipc", "ip": str(folder / "k")} if private else {}
 

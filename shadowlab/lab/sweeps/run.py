@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import suppress
 from itertools import groupby
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..problems import build_state, pack_observable, pack_state
@@ -48,8 +49,10 @@ def _state_file(sweep: Sweep, problem: Problem, store: Store) -> bytes:
         return content
 
 
-def _jobs(sweep: Sweep, points: list[Point], store: Store) -> Iterator[tuple[Point, Job | Outcome]]:
-    """Each point's job, or its failure if its state cannot be made."""
+def _jobs(
+    sweep: Sweep, points: list[Point], store: Store, local: bool
+) -> Iterator[tuple[Point, Job | Outcome]]:
+    """Each point's job, or its failure if its state cannot be made. Only `local` workers see the store."""
     for problem, group in groupby(points, lambda point: point.problem):
         try:
             observable, failed = pack_observable(sweep.observables[problem.identity]), None
@@ -57,7 +60,12 @@ def _jobs(sweep: Sweep, points: list[Point], store: Store) -> Iterator[tuple[Poi
         except Exception as error:
             inputs, failed = {}, failure(error)
         for point in group:
-            yield point, failed or Job(sweep.template, point.notebook_parameters(), inputs, sweep.timeout)
+            kept = str((store.folder / "jobs" if local else Path("shadowlab-jobs")) / point.identity)
+            yield (
+                point,
+                failed
+                or Job(sweep.template, point.notebook_parameters(), inputs, sweep.timeout, job_folders=kept),
+            )
 
 # %% ../../../nbs/api/lab/sweeps/run.ipynb #cf92a501
 def _ended(running: dict["Future[Outcome]", Point]) -> Iterator[tuple[Point, Outcome]]:
@@ -106,7 +114,7 @@ def execute(
                 desc=sweep.name, total=total, initial=total - len(points), unit="point", disable=not progress
             ) as bar,
         ):
-            jobs = _jobs(sweep, points, store)
+            jobs = _jobs(sweep, points, store, scheduler is None)
             for point, outcome in _outcomes(
                 jobs, pool, lambda point: bool(store.finished(experiment, point.identity))
             ):

@@ -22,6 +22,7 @@ from filelock import FileLock
 from ..provenance import redact
 from .execution import Outcome
 from .points import Point
+from .relocation import relocate
 from ...operators.files.text import FilePath, check_path
 
 # %% ../../../nbs/api/lab/sweeps/tracking.ipynb #8d0b4287
@@ -88,6 +89,7 @@ class Store:
             self.client = MlflowClient(self.uri)
             if self.is_local:
                 unfinished.unlink(missing_ok=True)
+                relocate(self.folder)
 
     def __str__(self) -> str:
         return str(self.folder) if self.is_local else redact(self.uri)

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from mock_devices import Remote, line_device
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qpy
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers import BackendV2, Options
 from qiskit_aer import AerSimulator
@@ -42,6 +42,40 @@ def test_packing_keeps_to_the_limits(counts):
     jobs = pack_jobs(np.array(counts), Limits(executions=1000, shots=400, rows=7))
     assert packed_counts(jobs, len(counts)).tolist() == counts
     assert all(job.shots <= 400 and 0 < len(job.rows) <= min(7, 1000 / job.shots) for job in jobs)
+
+
+@given(st.lists(st.integers(0, 3000), min_size=1, max_size=30), st.integers(1, 12), st.integers(2, 100))
+def test_packing_for_twirling_gives_whole_granules_or_less_than_one(counts, max_jobs, granule):
+    jobs = pack_jobs(np.array(counts), Limits(), max_jobs, granule)
+    assert packed_counts(jobs, len(counts)).tolist() == counts and len(jobs) <= max_jobs
+    assert all(job.shots < granule or job.shots % granule == 0 for job in jobs)
+
+
+@given(st.lists(st.integers(100, 3000), min_size=1, max_size=30))
+def test_packing_keeps_to_a_least_number_of_shots(counts):
+    jobs = pack_jobs(np.array(counts), limits := Limits(shots=400, min_shots=100), 3)
+    assert packed_counts(jobs, len(counts)).tolist() == counts and all(
+        100 <= job.shots <= 400 for job in jobs
+    )
+    with pytest.raises(ValueError, match="takes 100 to 400 shots a circuit, and one is to get 99"):
+        pack_jobs(np.array([*counts, 99]), limits)
+
+
+def test_limits_can_be_given_to_every_call(tmp_path):
+    class Small(Remote):
+        def run(self, pubs, *, shots=None):
+            assert shots <= 25 and sum(len(angles) for _, angles in pubs) <= 2
+            return super().run(pubs, shots=shots)
+
+    remote, limits, terms = Small(tmp_path / "remote"), {"shots": 25, "rows": 2}, PLAN.observable
+    assert sl.measure(PLAN, BELL, backend=remote, limits=limits).counts.tolist() == [70, 30, 20]
+    assert remote.num_jobs == dry_run(PLAN, BELL, remote, limits=limits).jobs
+    assert submit(PLAN, BELL, remote, tmp_path / "run", limits=limits).collect().shots == 120
+    assert sl.expectation(terms, BELL, 200, "ldf", backend=remote, limits=limits).value == pytest.approx(1.25)
+    estimator = sl.Estimator(remote, "ldf", default_shots=200, limits=limits)
+    assert estimator.run([(BELL, terms)]).result()[0].data.evs == pytest.approx(1.25)
+    with pytest.raises(ValueError, match="Did you mean 'shots'"):
+        sl.measure(PLAN, BELL, limits={"shot": 1})
 
 
 @pytest.mark.parametrize("method", ["optimal", "shadow_grouping", "shadows", "sorted_insertion"])
@@ -103,6 +137,24 @@ def test_a_lost_calibration_is_pointed_out(tmp_path):
     assert data.calibration is None and data.shots == 120
 
 
+def test_fewer_shots_only_warn_but_a_missing_setting_raises(tmp_path):
+    plan = sl.Plan.from_bases(PLAN.observable, {"ZZ": 60, "XX": 30, "YY": 30})
+    with pytest.warns(RuntimeWarning, match="Some shots are missing"):
+        data = sl.measure(
+            plan, BELL, backend=Remote(tmp_path / "a", failing=[0]), limits={"shots": 30, "rows": 1}
+        )
+    assert data.counts.tolist() == [30, 30, 30]
+    with pytest.raises(RuntimeError, match="settings have no shots"):
+        sl.expectation(
+            PLAN.observable, BELL, 700, "ldf", backend=Remote(tmp_path / "b", failing=[0]), limits={"rows": 1}
+        )
+    estimator = sl.Estimator(
+        Remote(tmp_path / "c", failing=[0]), "ldf", default_shots=700, limits={"rows": 1}
+    )
+    with pytest.raises(RuntimeError, match="settings have no shots"):
+        estimator.run([(BELL, PLAN.observable)]).result()
+
+
 def test_measure_raises_if_every_job_fails(tmp_path):
     with pytest.raises(RuntimeError, match="No shots have arrived.*laser"):
         sl.measure(PLAN, BELL, backend=Remote(tmp_path, failing=range(3)))
@@ -134,7 +186,8 @@ def test_two_submitters_share_one_run(tmp_path):
 
 
 def test_the_shots_that_come_back_are_counted(tmp_path):
-    data = sl.measure(PLAN, BELL, backend=Remote(tmp_path, extra=28))
+    with pytest.warns(RuntimeWarning, match="ran 204 shots, though it was asked for 120"):
+        data = sl.measure(PLAN, BELL, backend=Remote(tmp_path, extra=28))
     assert data.counts.tolist() == [98, 58, 48] and sl.estimate(data).value == pytest.approx(1.25)
 
 
@@ -195,6 +248,10 @@ def test_a_folder_of_format_1_still_opens_and_can_be_finished(sample):
     with pytest.warns(RuntimeWarning, match="job 1"):
         data = run.collect()
     assert data.counts.tolist() == [70, 0, 20] and data.calibration.shots.tolist() == [200, 200]
+    if sl.load(sample / "program.npz")["circuits"][6] > qpy.QPY_VERSION:
+        with pytest.raises(ValueError, match="saved by a newer Qiskit"):
+            run.retry()
+        return
     run.retry()
     result = sl.estimate(run.collect())
     assert result.shots == 120 and abs(result.value - 1.25) < 4 * result.stderr

@@ -55,7 +55,7 @@ def holding(operation):
 
 @pytest.mark.parametrize("backend", [None, "aer", StatevectorSampler(), line_device(2)])
 def test_an_evolution_is_its_product_formula(agrees, backend):
-    exact = Statevector(STEP[:, 0]).expectation_value(Pauli("ZI")).real
+    exact = Statevector(STEP[:, 0].copy()).expectation_value(Pauli("ZI")).real
     assert exact == pytest.approx(-0.4875, abs=1e-4)
     agrees(exact, "ZI", holding(PauliEvolutionGate(DRIVE, 1.3)), 4000, backend=backend)
 

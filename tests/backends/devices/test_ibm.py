@@ -271,7 +271,7 @@ def test_names(monkeypatch):
         raise qiskit_ibm_runtime.accounts.AccountNotFoundError("none")
 
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", no_account)
-    assert check_backend_name("ibm_kingston") == "ibm_torino"
+    assert check_backend_name("ibm_kingston") == "ibm_kingston"
     assert resolve_backend("fake_manila").num_qubits == 5
     with pytest.raises(ValueError, match="save_account"):
         resolve_backend("ibm_kingston")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
-from qiskit.primitives.containers import SamplerPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobStatus
 from qiskit.providers.fake_provider import GenericBackendV2
 

@@ -90,7 +90,9 @@ class Server:
             _backend_instance_groups=[],
             _backends_info_per_instance={},
         )
-        return service._create_backend_obj(NAME, INSTANCE, use_fractional_gates=False)
+        device = service._create_backend_obj(NAME, INSTANCE, use_fractional_gates=False)
+        service.backend = lambda name, **_: device  # older releases look it up for each job
+        return device
 
     @property
     def shots(self):

@@ -36,7 +36,8 @@ class Observable:
     @property
     def support(self) -> np.ndarray:
         """Whether some term acts on each qubit."""
-        return unpack(self.paulis.x | self.paulis.z, self.num_qubits).any(axis=0) | self.letters.any(axis=0)
+        acting = np.vstack([unpack(self.paulis.x | self.paulis.z, self.num_qubits), self.letters > 0])
+        return np.logical_or.reduce(acting, axis=0)
 
     @property
     def axes(self) -> Hamiltonian:

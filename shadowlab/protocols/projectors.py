@@ -75,7 +75,7 @@ def read_projectors(observable: Observable, data: Sequence[Shots]) -> Estimate:
                 slopes[:, where] += weights[term] * np.tensordot(repeats, slope, 1)
             count, span = shots.counts[k], spans[terms].sum()
             scatter = repeats @ (totals - repeats @ totals / count) ** 2
-            value, ranges = value + repeats @ totals, ranges + count * span**2
+            value, ranges = value + float(repeats @ totals), ranges + count * span**2
             variance += scatter * count / (count - 1) if count > 1 else span**2 / 4
         if calibration is not None:
             variance += (slopes**2 * rate_variances(calibration)).sum()

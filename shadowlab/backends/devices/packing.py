@@ -78,7 +78,7 @@ def _choose_coins(counts: np.ndarray, number: int, largest: int, granule: int) -
 # %% ../../../nbs/api/backends/devices/packing.ipynb #245cadc4
 def _even_jobs(counts: np.ndarray, least: int, largest: int) -> list[Job]:
     rows: dict[int, list[int]] = {}
-    for setting in np.flatnonzero(counts):
+    for setting in np.flatnonzero(counts).tolist():
         pieces = -(-int(counts[setting]) // largest)
         size, longer = divmod(int(counts[setting]), pieces)
         if size < least:

@@ -10,6 +10,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.quantum_info import Statevector, random_unitary, state_fidelity
+from qiskit.transpiler import TranspilerError
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -23,6 +24,7 @@ from shadowlab.backends.devices.fake import noise_on
 from shadowlab.backends.measure import measurer
 from shadowlab.measurement.preparation import as_vector
 from shadowlab.measurement.settings.clifford import CX, CliffordSettings, H
+from shadowlab.planners.registry import FERMIONIC_METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 HAMILTONIAN = random_hamiltonian(np.random.default_rng(1), 8, 3)
@@ -37,7 +39,7 @@ def triangle():
     return circuit
 
 
-METHODS = [(name, {}) for name in sl.methods()] + [
+METHODS = [(name, {}) for name in sl.methods() if name not in FERMIONIC_METHODS] + [
     (name, {"entangling": True}) for name in ("optimal", "sorted_insertion", "shadow_grouping")
 ]
 
@@ -278,3 +280,12 @@ def test_bad_input_is_refused_before_any_job():
             sl.measure(plan, state, backend=line_device(4))
     with pytest.raises(TypeError, match="BackendV2 or a BaseSamplerV2, not int"):
         sl.measure(X, [1, 0], backend=3)
+
+
+def test_a_back_ends_translation_plugin_is_used():
+    device, plan = line_device(3), plans()["clifford"]
+    device.get_translation_stage_plugin = lambda: "translator"
+    assert_distributed_as(sl.measure(plan, triangle(), backend=device, seed=1), Statevector(triangle()))
+    device.get_translation_stage_plugin = lambda: "not_installed"
+    with pytest.raises(TranspilerError, match="not_installed"):
+        sl.dry_run(plan, triangle(), device)

@@ -14,6 +14,7 @@ import shadowlab as sl
 from shadowlab.backends.devices.connect import check_backend_name, resolve_backend
 from shadowlab.backends.jobs import runs
 from shadowlab.backends.jobs.journal import Journal
+from shadowlab.backends.jobs.runs import PATIENCE_SECONDS
 from shadowlab.backends.jobs.submit import resume, submit
 
 PLAN = sl.Plan.from_bases({"ZZ": 1.0, "XX": 0.5, "YY": 0.25}, {"ZZ": 70, "XX": 30, "YY": 20})
@@ -27,6 +28,9 @@ class Crash(BaseException):
 @pytest.fixture(autouse=True)
 def server(monkeypatch, tmp_path):
     forbid_connections(monkeypatch)
+    monkeypatch.setattr(
+        runs, "PATIENCE_SECONDS", 0
+    )  # a fault ends a test at once, unless it asks for patience
     monkeypatch.setenv("SHADOWLAB_JOBS", str(tmp_path / "automatic"))
     server = Server()
     account = SimpleNamespace(backend=lambda name: server.connect())
@@ -113,8 +117,7 @@ def test_a_failed_job_is_retried_alone_and_the_token_is_never_saved(server, tmp_
     assert len(server.jobs) == 4
 
 
-def test_a_lost_connection_does_not_fail_a_job(server, tmp_path, monkeypatch):
-    monkeypatch.setattr(runs, "PATIENCE_SECONDS", 0)
+def test_a_lost_connection_does_not_fail_a_job(server, tmp_path):
     server.states["job-1"] = ConnectionError("no route")
     run = submit(PLAN, BELL, NAME, tmp_path)
     with pytest.warns(RuntimeWarning, match="submitted: ConnectionError"):
@@ -180,7 +183,8 @@ def test_a_job_keeps_to_the_control_instructions(server):
         sl.dry_run(plan, deep, NAME, limits={"instructions": 4000})
 
 
-def test_a_blocking_call_waits_out_failed_polls(server):
+def test_a_blocking_call_waits_out_failed_polls(server, monkeypatch):
+    monkeypatch.setattr(runs, "PATIENCE_SECONDS", PATIENCE_SECONDS)
     server.states["job-1"] = ["Running", *[ConnectionError("no route")] * 5, "Running"]
     assert_whole(sl.measure(PLAN, BELL, backend=NAME), server)
 

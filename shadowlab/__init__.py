@@ -9,10 +9,10 @@ __all__ = ['Assessment', 'Benchmark', 'Estimate', 'Estimator', 'ExactError', 'Fi
            'hartree_fock_state', 'heisenberg', 'hubbard', 'import_counts', 'ising', 'list_datasets', 'load',
            'load_hamiltonian', 'load_observables', 'load_problem', 'load_results', 'load_shadow', 'log_estimate',
            'measure', 'method_options', 'methods', 'molecule', 'molecules', 'plan', 'plot_circuits', 'plot_convergence',
-           'plot_coverage', 'plot_effects', 'plot_heatmap', 'random_ansatz', 'random_state', 'recommend',
-           'reduced_fidelities', 'reduced_states', 'resume', 'run_sweep', 'save', 'shadow_from_arrays', 'shots_needed',
-           'single_shot_variance', 'submit', 'transition_amplitude', 'truncation_threshold', 'variance_lower_bound',
-           'write_report', 'xbm_circuit_bound', 'xbm_shadow']
+           'plot_coverage', 'plot_effects', 'plot_heatmap', 'plot_mitigation', 'random_ansatz', 'random_state',
+           'recommend', 'reduced_fidelities', 'reduced_states', 'resume', 'run_sweep', 'save', 'shadow_from_arrays',
+           'shots_needed', 'single_shot_variance', 'submit', 'transition_amplitude', 'truncation_threshold',
+           'variance_lower_bound', 'write_report', 'xbm_circuit_bound', 'xbm_shadow']
 
 # %% ../nbs/api/package.ipynb #535cb8af
 from .backends.exchange.counts import import_counts
@@ -21,7 +21,7 @@ from .backends.jobs.dry_run import dry_run
 from .backends.jobs.runs import Run
 from .backends.jobs.submit import resume, submit
 from .backends.measure import measure
-from .estimators.errors.exact import ExactError, exact_error
+from .estimators.errors.exact import ExactError
 from .estimators.errors.guarantees import guarantee, shots_needed, truncation_threshold
 from .estimators.estimate import estimate
 from .estimators.matrix.shadow import xbm_shadow
@@ -32,6 +32,7 @@ from .lab.comparison.benchmark import Benchmark, benchmark
 from .lab.comparison.recommendation import Recommendation, recommend
 from .lab.display.bloch import plot_effects
 from .lab.display.plots import plot_circuits, plot_convergence, plot_coverage, plot_heatmap
+from .lab.display.remedies import plot_mitigation
 from .lab.display.report import write_report
 from .lab.problems import load_problem
 from .lab.provenance import package_version as _package_version
@@ -56,6 +57,7 @@ from .planners.design.lower_bound import variance_lower_bound
 from .planners.registry import methods, plan
 from .planners.xbm import xbm_circuit_bound
 from .protocols.expectation import expectation, method_options
+from .protocols.noisy_error import exact_error
 from .protocols.primitive import Estimator
 from .protocols.transition import transition_amplitude
 from .protocols.variance import single_shot_variance
@@ -111,6 +113,7 @@ _all_ = [
     "plot_coverage",
     "plot_effects",
     "plot_heatmap",
+    "plot_mitigation",
     "random_ansatz",
     "random_state",
     "recommend",

@@ -23,10 +23,12 @@ from .devices.packing import MAX_JOBS
 from .devices.placement import padded, place, preparation_of
 from .devices.services import Service
 from .jobs.runs import wait_for
-from .jobs.submit import check_plan, new_run, prepare_jobs
+from .jobs.submit import check_plan, check_remedies, new_run, prepare_jobs, prepare_run
 from ..measurement.plan import Plan
 from ..measurement.preparation import Preparation, as_vector
+from ..measurement.sector_states import as_sectors
 from ..measurement.shots import Shots
+from ..measurement.stages import Mitigation
 from ..operators.checks import Seed, check_count, random_stream
 
 # %% ../../nbs/api/backends/measure.ipynb #1ee27de7
@@ -34,21 +36,22 @@ _SAMPLERS = {
     "pauli": "shadowlab.backends.simulators.statevector:sample_pauli",
     "clifford": "shadowlab.backends.simulators.statevector:sample_clifford",
     "povm": "shadowlab.backends.simulators.povm:sample_povm",
+    "orbital": "shadowlab.backends.simulators.sector:sample_orbital",
 }
 Measurer = Callable[[Plan], Shots]
 
 
 def _built_in(state: Any, rng: np.random.Generator) -> Measurer:
-    vectors: dict[int, np.ndarray] = {}
+    simulated: dict[tuple[int, bool], Any] = {}
 
     def run(plan: Plan) -> Shots:
-        width = check_plan(plan).num_qubits
-        if width not in vectors:
-            vectors[width] = as_vector(padded(state, plan), width)
+        key = width, by_sector = check_plan(plan).num_qubits, plan.settings.kind == "orbital"
+        if key not in simulated:
+            simulated[key] = (as_sectors if by_sector else as_vector)(padded(state, plan), width)
         outcomes = resolve_name(_SAMPLERS[plan.settings.kind])(
-            plan.settings, plan.counts, vectors[width], rng
+            plan.settings, plan.counts, simulated[key], rng
         )
-        return Shots(plan, outcomes, plan.counts, info={"backend": BUILT_IN})
+        return Shots(plan, outcomes, plan.counts, info={"backend": BUILT_IN, "noiseless": True})
 
     return run
 
@@ -70,14 +73,20 @@ def job_folder(service: Service) -> Path | None:
     return folder
 
 
-def _on_service(state: Any, service: Service, rng: np.random.Generator, calibration_shots: int) -> Measurer:
-    placed: dict[tuple[int, int], Preparation] = {}
+def _on_service(
+    state: Any, service: Service, rng: np.random.Generator, calibration_shots: int, remedies: tuple[str, ...]
+) -> Measurer:
+    placed: dict[tuple[int, int, bool], Preparation] = {}
 
     def run(plan: Plan) -> Shots:
-        key = check_plan(plan).num_qubits, plan.settings.num_bits
-        if key not in placed:
-            placed[key] = place(preparation_of(state, plan, service.target), plan, service.target)
-        work = prepare_jobs(plan, placed[key], service, calibration_shots, MAX_JOBS)
+        key = check_plan(plan).num_qubits, plan.settings.num_bits, plan.settings.kind == "orbital"
+        if remedies:
+            preparation = preparation_of(state, plan, service.target)
+            plan, work = prepare_run(plan, preparation, service, 0, MAX_JOBS, remedies, rng)
+        else:
+            if key not in placed:
+                placed[key] = place(preparation_of(state, plan, service.target), plan, service.target)
+            work = prepare_jobs(plan, placed[key], service, calibration_shots, MAX_JOBS)
         return wait_for(new_run(plan, work, service, rng, job_folder(service)))
 
     return run
@@ -90,15 +99,16 @@ def measurer(
     seed: Seed = None,
     calibration_shots: int = 0,
     limits: Mapping[str, int] | None = None,
+    mitigation: Mitigation = None,
 ) -> Measurer:
     """A function that measures plan after plan on `state`, which it simulates or transpiles only once."""
     calibration_shots = check_count("calibration_shots", calibration_shots, least=0)
-    limits = check_limits(limits)
+    limits, remedies = check_limits(limits), check_remedies(mitigation, calibration_shots)
     if (backend := resolve_backend(backend)) is None:
         return _built_in(state, random_stream(seed, "measure"))
     service = connect(backend, limits)
     rng = random_stream(service.seed if seed is None else seed, "measure")
-    return _on_service(state, service, rng, calibration_shots)
+    return _on_service(state, service, rng, calibration_shots, remedies)
 
 
 def measure(
@@ -109,6 +119,7 @@ def measure(
     seed: Seed = None,
     calibration_shots: int = 0,
     limits: Mapping[str, int] | None = None,
+    mitigation: Mitigation = None,
 ) -> Shots:
     """Take the plan's shots, and wait for them.
 
@@ -119,6 +130,8 @@ def measure(
         seed: Makes a simulator repeatable.
         calibration_shots: Shots for each of two more circuits, which turn on readout mitigation.
         limits: What one job may hold, in place of what the back end declares, such as `{"shots": 2000}`.
+        mitigation: "auto", or the names of remedies for noise. They share the plan's shots. The built-in
+            simulator has no noise, and ignores this.
 
     Returns:
         The `Shots`, for `estimate`.
@@ -131,6 +144,11 @@ def measure(
         {'1': 5}
     """
     check_plan(plan)
-    return measurer(state, backend=backend, seed=seed, calibration_shots=calibration_shots, limits=limits)(
-        plan
-    )
+    return measurer(
+        state,
+        backend=backend,
+        seed=seed,
+        calibration_shots=calibration_shots,
+        limits=limits,
+        mitigation=mitigation,
+    )(plan)

@@ -38,7 +38,8 @@ def _bound(program: Program, points: np.ndarray, bindings: Sequence[Binding]) ->
     ]
     calibrations = [program.circuits[index] for index in program.which[size:]]
     which = np.append(which, len(circuits) + np.arange(len(calibrations)))
-    return Program(program.settings, circuits + calibrations, which, program.read_from[program.which[first]])
+    read_from = program.read_from[program.which[first]]
+    return replace(program, circuits=circuits + calibrations, which=which, read_from=read_from)
 
 
 def _part(data: Shots, plan: Plan, start: int) -> Shots:

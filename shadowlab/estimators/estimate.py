@@ -31,10 +31,12 @@ from .linear.mean import Scan, smoothed_form
 from .linear.median import median_inflation, median_shift
 from .linear.weighted import draw_variance, read_weighted
 from .noise import readout as mitigation
+from .noise.mitigated import estimate_stages, read_with
 from .result import Estimate
 from .rounds import combine
 from ..measurement.pooling import pool
 from ..measurement.shots import Shots
+from ..measurement.stages import Mitigation, can_select, check_mitigation, stages_of
 from ..operators.bits import to_labels
 from ..operators.checks import check_flag
 
@@ -161,10 +163,27 @@ def _as_batches(data: Any) -> tuple[Shots, ...]:
     return batches
 
 
-def _estimate_many(batches: tuple[Shots, ...], observable: Any, chosen: Recipe) -> Estimate:
+def _estimate_run(data: Shots, observable: Any, chosen: Recipe, asked: tuple[str, ...]) -> Estimate:
+    if stages := stages_of(data.plan):
+        return estimate_stages(data, stages, observable, chosen, asked, _estimate_one)
+    possible = {"readout": data.calibration is not None, "postselection": can_select(data.plan), "auto": True}
+    if lacking := [name for name in asked if not possible.get(name)]:
+        raise ValueError(
+            f"These shots cannot serve {', '.join(lacking)}; measure with mitigation={list(asked)}"
+        )
+    if asked == ("auto",):
+        return _estimate_one(data, observable, chosen)
+    return read_with(data, observable, chosen, set(asked), _estimate_one)
+
+
+def _estimate_many(
+    batches: tuple[Shots, ...], observable: Any, chosen: Recipe, asked: tuple[str, ...]
+) -> Estimate:
     plans = [batch.plan for batch in batches]
     if observable is None and any(plan.observable != plans[0].observable for plan in plans):
         raise ValueError("The batches were planned for different observables; say which one to estimate")
+    if any(map(stages_of, plans)) or asked != ("auto",):
+        return combine([_estimate_run(batch, observable, chosen, asked) for batch in batches])
     if all(plan.method == "adaptive_povm" for plan in plans):
         check_recipe(plans[0], chosen)
         return resolve_name("shadowlab.estimators.povm.estimate:estimate_rounds")(batches, observable)
@@ -189,13 +208,16 @@ def estimate(
     batches: int | None = None,
     prior: Estimate | None = None,
     mitigate: bool = True,
+    mitigation: Mitigation = "auto",
 ) -> Estimate:
     """Estimate `observable`, by default the plan's own, from one `Shots` or a list of them.
 
     `estimator` is "mean", "weighted", "planned", "bayesian" or "median_of_means", and defaults to the one
     that suits the plan. "mean" takes a Laplace `smoothing`, and sets terms with fewer than `min_hits` shots to
     zero. "median_of_means" takes the number of `batches`. `prior` is an earlier result on the same state, which
-    `data` updates; its estimator stays in force if it is "bayesian". `mitigate=False` ignores a readout calibration.
+    `data` updates; its estimator stays in force if it is "bayesian".
+    `mitigation` names the remedies to apply, by default all that the shots were taken for. `mitigate=False` ignores
+    a readout calibration, and all remedies of a mitigated run.
     """
     given = _as_batches(data)
     if prior is not None:
@@ -209,12 +231,14 @@ def estimate(
         if check_flag("mitigate", mitigate)
         else tuple(replace(each, calibration=None) for each in given)
     )
+    asked = check_mitigation(mitigation if mitigate or not stages_of(used[0].plan) else None)
     result = (
-        _estimate_one(used[0], observable, chosen)
+        _estimate_run(used[0], observable, chosen, asked)
         if len(used) == 1
-        else _estimate_many(used, observable, chosen)
+        else _estimate_many(used, observable, chosen, asked)
     )
     calibration = sum(each.info.get("calibration_shots", 0) for each in given)
-    return replace(
-        result, data=given, info=result.info | ({"calibration_shots": calibration} if calibration else {})
-    )
+    info: dict[str, Any] = {"calibration_shots": calibration} if calibration else {}
+    if not result.systematic and any(each.info.get("noiseless") is False for each in given):
+        info["noise_left_out"] = True
+    return replace(result, data=given, info=result.info | info)

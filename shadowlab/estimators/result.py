@@ -26,7 +26,8 @@ class Estimate:
 
     `value` is complex only for a matrix that is not Hermitian. `bias_bound` is the sum of |coefficient| over
     the terms left unmeasured. `data` holds all the shots, for other observables, and `info` the method's own
-    figures. `kept` is the share of shots that passed post-selection.
+    figures. `kept` is the share of shots that passed post-selection. `systematic` is the estimated size of the
+    bias that device noise leaves after mitigation, which `interval` includes.
     `allowance` is a variance that `interval` adds to `stderr²`, for what the shots cannot show,
     and `tails` lets it lean toward rare outcomes. `half_width` maps a confidence to the guarantee,
     bias included, and `columns` returns those of `table`.
@@ -41,6 +42,7 @@ class Estimate:
     estimator: str = "mean"
     data: tuple[Shots, ...] = field(default=(), repr=False, compare=False)
     info: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    systematic: float = field(default=0.0, repr=False, kw_only=True)
     kept: float = field(default=1.0, repr=False, kw_only=True)
     allowance: float = field(default=0.0, repr=False, kw_only=True)
     tails: Tails = field(default=Tails(), repr=False, kw_only=True)
@@ -52,7 +54,7 @@ class Estimate:
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
         """A confidence interval from the data. For a complex value, two corners of a square."""
         confidence = check_between("confidence", confidence, 0, 1)
-        below, above = self.tails.margins(self.stderr**2 + self.allowance, confidence)
+        below, above = self.tails.margins(self.stderr**2 + self.allowance + self.systematic**2, confidence)
         unit = 1 + 1j if isinstance(self.value, complex) else 1
         return self.value - unit * below, self.value + unit * above
 
@@ -76,6 +78,11 @@ class Estimate:
     def __str__(self) -> str:
         """The value, rounded to the second digit of its standard error, and any bias that may exceed it."""
         caveat = f" (bias up to {self.bias_bound:.2g})" if self.bias_bound > self.stderr else ""
+        if self.systematic:
+            verdict = ", too noisy to trust" * (self.info.get("trusted") is False)
+            caveat += f" (systematic {self.systematic:.2g}{verdict})"
+        elif self.info.get("noise_left_out"):
+            caveat += " (the error bar leaves device noise out)"
         if not 0 < self.stderr < math.inf:
             return f"{self.value:.10g} ± {self.stderr:g}{caveat}"
         digits = max(0, 1 - math.floor(math.log10(self.stderr)))

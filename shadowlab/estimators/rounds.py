@@ -79,7 +79,9 @@ def combine(
     shares /= shares.sum()
     parts = [(weight, part) for weight, part in zip(shares.tolist(), rounds, strict=True) if weight]
     padding = {
-        key: value for key, value in rounds[-1].info.items() if key in ("padded", "size", "padded_size")
+        key: value
+        for key, value in rounds[-1].info.items()
+        if key in ("padded", "size", "padded_size", "remedies", "trusted")
     }
     data = tuple(shots for part in rounds for shots in part.data)
     return Estimate(
@@ -94,6 +96,7 @@ def combine(
         {"round_shots": [part.shots for part in rounds], "round_weights": shares.tolist()}
         | padding
         | (info or {}),
+        systematic=sum(weight * part.systematic for weight, part in parts),
         kept=1 - sum(weight * (1 - part.kept) for weight, part in parts),
         allowance=sum(weight * part.allowance**0.5 for weight, part in parts) ** 2,
         tails=Tails.of_sum([(weight, part.tails) for weight, part in parts]),

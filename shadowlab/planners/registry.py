@@ -14,6 +14,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from ..measurement.plan import Plan
+from ..models.molecules import on_qubits
 from ..operators.checks import Seed, check_choice, check_count, random_stream
 from ..operators.hamiltonian import as_hamiltonian
 from ..operators.limits import MAX_SHOTS
@@ -83,6 +84,7 @@ def plan(
     function = planner(method)
     check_options(method, function, options)
     shots, rng = check_count("shots", shots, most=MAX_SHOTS), random_stream(seed, "plan")
+    observable = on_qubits(observable)
     if method not in _TAKE_MATRICES:
         observable = as_hamiltonian(observable)
         if not observable.num_terms:

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..measurement.plan import Plan
+from ..models.fermions.jordan_wigner import NotFermionicError, keeps_numbers
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.registry import plan
+from .precision import rescaled
 
 # %% ../../nbs/api/protocols/plan_cache.ipynb #bd5aac8c
 MAX_CACHED_PLANS = 128
@@ -42,7 +44,10 @@ class PlanCache:
 
     def plan(self, observable: Hamiltonian, shots: int, rng: np.random.Generator) -> Plan:
         """A plan with exactly `shots` shots. Only a randomised scheme draws from `rng`."""
-        key = observable.fingerprint, 1 << (shots.bit_length() - 1)
+        name = f"{observable.fingerprint} {observable.metadata.get('sector')}"
+        key = name, 1 << (shots.bit_length() - 1)
+        if known := rescaled((made for (other, _), made in self._plans.items() if other == name), shots):
+            return known
         if not self._draws:
             base = self._plans.pop(key, None) or self._make(observable, key[1], self._seed)
             self._draws = base.distribution is not None
@@ -55,4 +60,9 @@ class PlanCache:
 
     def _make(self, observable: Hamiltonian, shots: int, seed: int | np.random.Generator) -> Plan:
         self.made += 1
-        return plan(observable, shots, self._method, seed=seed, **self._options)
+        try:
+            return plan(observable, shots, self._method, seed=seed, **self._options)
+        except NotFermionicError:  # a VQE also asks for the spin, which orbital rotations cannot read
+            if not keeps_numbers(observable):
+                raise
+            return plan(observable, shots, seed=seed)

@@ -24,6 +24,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from ..backends.devices.connect import connect, resolve_backend
 from ..backends.devices.limits import check_limits
 from ..backends.devices.placement import place
+from ..backends.jobs.submit import check_remedies
 from ..backends.measure import measurer
 from ..backends.parameter_sets import measure_points
 from ..estimators.choice import check_recipe, recipe
@@ -31,10 +32,12 @@ from ..estimators.result import Estimate
 from ..measurement.plan import Plan
 from ..measurement.preparation import Preparation
 from ..measurement.shots import Shots
+from ..measurement.stages import Mitigation
 from ..operators.checks import Seed, check_between, random_stream
 from ..operators.projectors import Observable
-from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD
-from .expectation import expectation, split_options
+from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, FERMIONIC_METHODS
+from .expectation import check_mitigable, expectation, split_options
+from .noisy_error import planning_options
 from .options import Options, forwarded
 from .plan_cache import PlanCache
 from .precision import DEFAULT_MAX_SHOTS, Budget, Planner, Rounds, budget_rounds, driven
@@ -84,27 +87,33 @@ class _Task:
     budget: Budget
     calibration_shots: int
     reached: bool = True
+    noise_left_out: bool = False
+    methods: set[str] = field(default_factory=set)
     costs: dict[str, int] = field(
         default_factory=lambda: dict.fromkeys(("shots", "calibration_shots", "num_circuits", "plans_made"), 0)
     )
 
     def __post_init__(self) -> None:
-        self.arrays = np.zeros((3, self.pub.size), dtype=complex)
+        self.arrays = np.zeros((4, self.pub.size), dtype=complex)
 
     def state(self, point: Point) -> Preparation:
         circuit = self.preparation.circuit.assign_parameters(point.binding, strict=False)
         return Preparation(circuit, self.preparation.wires)
 
     def add(self, point: Point, results: list[Estimate], *, shared: bool = True) -> None:
-        columns = np.array([(item.value, item.stderr, item.bias_bound) for item in results]).T
+        columns = np.array(
+            [(item.value, item.stderr, item.bias_bound, item.systematic) for item in results]
+        ).T
         self.arrays[:, point.cells] = columns[:, point.which]
         for item in results[:1] if shared else results:
             self.costs["shots"] += item.shots
             self.costs["num_circuits"] += item.num_circuits
+        self.methods |= {item.method for item in results if item.shots}
+        self.noise_left_out |= any(item.info.get("noise_left_out") for item in results)
         self.reached &= all(item.info.get("precision_reached", True) for item in results)
 
     def result(self) -> PubResult:
-        evs, stds, bias_bounds = (
+        evs, stds, bias_bounds, systematic = (
             np.array(array if array.imag.any() else array.real).reshape(self.pub.shape)
             for array in self.arrays
         )
@@ -112,6 +121,9 @@ class _Task:
             "target_precision": self.budget.precision,
             "precision_reached": self.reached,
             "bias_bounds": bias_bounds,
+            "systematic": systematic,
+            "methods": sorted(self.methods),
+            "noise_left_out": self.noise_left_out,
             "circuit_metadata": self.pub.circuit.metadata,
         }
         return PubResult(DataBin(evs=evs, stds=stds, shape=self.pub.shape), metadata)
@@ -129,6 +141,8 @@ class Estimator(BaseEstimatorV2):
         calibration_shots: Shots for each of two more circuits in each round, which turn on readout mitigation.
         seed: Makes the plans and the simulators repeatable.
         limits: What one job may hold, in place of what the back end declares, such as `{"shots": 2000}`.
+        mitigation: "auto", or the names of remedies for the back end's noise. Each set of parameter values is
+            then a run of its own, and the metadata's `systematic` has the bias that may remain.
         **options: Those of `expectation`, for the method and the estimator. `options={...}` sets the
             attribute `options`, as on Qiskit's estimators.
 
@@ -153,6 +167,7 @@ class Estimator(BaseEstimatorV2):
         calibration_shots: int = 0,
         seed: Seed = None,
         limits: Mapping[str, int] | None = None,
+        mitigation: Mitigation = None,
         **options: Any,
     ) -> None:
         self.options = Options(default_precision, default_shots, max_shots, calibration_shots)
@@ -161,6 +176,10 @@ class Estimator(BaseEstimatorV2):
         self._method, self._given, self._limits = method, backend, check_limits(limits)
         self._planning, self._estimating = split_options(method, options.pop("estimator", None), options)
         self._connect()
+        check_remedies(mitigation, self.options.calibration_shots)
+        self._remedies = check_mitigable(mitigation, method, []) if self._service else ()
+        published = self._service.backend if self._service and self._remedies else None
+        self._planning = planning_options(method, self._planning, published)
         if self.options.seed_simulator is not None:
             seed = self.options.seed_simulator
         self._reseed(getattr(self._service, "seed", None) if seed is None else seed)
@@ -218,10 +237,16 @@ class Estimator(BaseEstimatorV2):
 
     def _task(self, given: Any, precision: float | None) -> _Task:
         target, options = self._service.target if self._service else None, self.options
-        keep_idle = "reference" in self._planning  # it may be a state as wide as the circuit
+        fermionic = self._method in FERMIONIC_METHODS
+        keep_idle = fermionic or "reference" in self._planning  # it may be a state as wide as the circuit
         pub, preparation, points = read_pub(
             given, precision, target, keep_idle=keep_idle, matrices=self._method == "xbm"
         )
+        check_mitigable(
+            self._remedies, self._method, [item for point in points for item in point.observables]
+        )
+        if fermionic:  # their weights fit one observable
+            points = [part for point in points for part in point.split()]
         if pub.precision is None and options.default_shots:
             budget = Budget(options.default_shots, None)
         else:
@@ -241,10 +266,14 @@ class Estimator(BaseEstimatorV2):
                         self._one_by_one(task, point, rng)
                         continue
                     loop = _rounds(point.observables, task.budget, planner, self._estimating)
-                    if self._service:
+                    if self._service and not self._remedies:
                         together[number, index] = loop
-                    else:  # one point at a time, so that the built-in simulator holds one statevector
-                        task.add(point, driven(loop, measurer(task.state(point), seed=rng)))
+                        continue
+                    # The built-in simulator holds one statevector, and twins and folds belong to one state.
+                    how = {"backend": self._service, "calibration_shots": task.calibration_shots, "seed": rng}
+                    task.add(
+                        point, driven(loop, measurer(task.state(point), mitigation=self._remedies, **how))
+                    )
             for (number, index), results in _in_step(together, partial(self._on_service, tasks, rng)).items():
                 tasks[number].add(tasks[number].points[index], results)
         return PrimitiveResult([task.result() for task in tasks], metadata={"version": 2})
@@ -254,7 +283,9 @@ class Estimator(BaseEstimatorV2):
         made = self._plans.plan(observable, shots, rng)
         task.costs["plans_made"] += self._plans.made - before
         check_recipe(
-            made, recipe(**self._estimating), mitigated=bool(task.calibration_shots and self._service)
+            made,
+            recipe(**self._estimating),
+            mitigated=bool((task.calibration_shots or self._remedies) and self._service),
         )
         return made
 
@@ -264,7 +295,11 @@ class Estimator(BaseEstimatorV2):
         options: dict[str, Any] = (
             {"shots": shots} if precision is None else {"precision": precision, "max_shots": shots}
         )
-        options |= self._planning | self._estimating | {"calibration_shots": task.calibration_shots}
+        options |= (
+            self._planning
+            | self._estimating
+            | {"calibration_shots": task.calibration_shots, "mitigation": self._remedies}
+        )
         results = [
             expectation(
                 item, task.state(point), method=self._method, backend=self._service, seed=rng, **options

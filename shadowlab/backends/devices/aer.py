@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit
 
 from .program import Pub, bound_circuits
 from .seeding import Simulated
-from ...measurement.preparation import steps
+from ...measurement.preparation import steps, touched_wires
 from ...operators.limits import MAX_STATEVECTOR_QUBITS
 
 # %% ../../../nbs/api/backends/devices/aer.ipynb #ce294894
@@ -24,7 +24,7 @@ _CLIFFORD = {"id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz
 def used_qubits(pubs: list[Pub]) -> set[int]:
     """The wires that some circuit acts on or reads."""
     circuits = {id(circuit): circuit for circuit, _ in pubs}.values()
-    return {wire for item in circuits for _, on in steps(item, range(item.num_qubits)) for wire in on}
+    return {wire for item in circuits for wire in touched_wires(item)}
 
 
 def _is_clifford(circuit: QuantumCircuit) -> bool:
@@ -44,6 +44,8 @@ class Aer(Simulated):
     def __init__(self, sampler: Any, backend: Any) -> None:
         super().__init__(sampler, backend, sampler, "_seed")
         self._method = sampler.options.run_options.get("method") or backend.options.get("method")
+        models = sampler.options.run_options.get("noise_model"), backend.options.get("noise_model")
+        self.noiseless = all(model is None or model.is_ideal() for model in models)
         self.dense = self._method in ("automatic", "statevector", "density_matrix")
 
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:

@@ -8,6 +8,7 @@ __all__ = ['MAX_SYNTHESIS_QUBITS', 'Routed', 'padded', 'vector_circuit', 'prepar
 
 # %% ../../../nbs/api/backends/devices/placement.ipynb #b55bb4e9
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +19,7 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 from .targets import is_wired, patch, translation_of, unsupported
 from ...measurement.plan import Plan
 from ...measurement.preparation import Preparation, as_preparation, as_vector, spelled_out, steps
+from ...measurement.settings.absorption import with_tail
 
 # %% ../../../nbs/api/backends/devices/placement.ipynb #5425079b
 MAX_SYNTHESIS_QUBITS = 16
@@ -144,15 +146,19 @@ def _gates_per_shot(placed: Preparation, plan: Plan, target: Target) -> float:
 def _laid_out(preparation: Preparation, layout: list[int], target: Target) -> Preparation:
     placed = transpiled([preparation.circuit], target, layout)[0]
     final = placed.layout.final_index_layout()
-    return Preparation(placed, tuple(final[wire] for wire in preparation.wires))
+    return replace(preparation, circuit=placed, wires=tuple(final[wire] for wire in preparation.wires))
 
 
-def place(preparation: Preparation, plan: Plan, target: Target) -> Preparation:
-    """The preparation on physical qubits, in the target's gates. One that is there already is left alone."""
+def place(preparation: Preparation, plan: Plan, target: Target, *, absorb: bool = True) -> Preparation:
+    """The preparation on physical qubits, in the target's gates. One that is there already is left alone.
+
+    With `absorb`, a last orbital rotation is left to the plan's own rotations.
+    """
+    preparation = with_tail(preparation) if absorb and plan.settings.kind == "orbital" else preparation
     circuit = spelled_out(preparation.circuit)
-    preparation, cause = Preparation(circuit, preparation.wires), unsupported(circuit, target)
+    preparation, cause = replace(preparation, circuit=circuit), unsupported(circuit, target)
     if not is_wired(target):
-        return Preparation(transpiled([circuit], target)[0], preparation.wires) if cause else preparation
+        return replace(preparation, circuit=transpiled([circuit], target)[0]) if cause else preparation
     entangles = (plan.counts * plan.two_qubit_gates).any()
     by_hand = circuit.num_qubits == target.num_qubits and (
         len(preparation.wires) < target.num_qubits or not entangles

@@ -32,6 +32,7 @@ class Simulated(Service):
     def __init__(self, sampler: Any, backend: Any, holder: Any, field: str, *, per_pub: bool = False) -> None:
         super().__init__(sampler, backend)
         self._holder, self._field, self._per_pub = holder, field, per_pub
+        self.noiseless = backend is None or self.name == "basic_simulator"
         self.seed = getattr(holder, field)
         if self.seed is None and backend is not None:
             self.seed = backend.options.get("seed_simulator")

@@ -32,6 +32,7 @@ class Service:
 
     free = False  # jobs run at once in this process, and repeating one costs nothing
     dense = False  # it simulates all amplitudes, so that every qubit doubles the memory
+    noiseless = False  # it is known to simulate without noise
     recorded = False  # even a call that waits for its jobs keeps a job folder
     searchable = False  # `search` finds a job whose id never arrived
     seed: Any = None  # the seed that the user gave the simulator

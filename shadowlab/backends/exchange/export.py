@@ -18,6 +18,7 @@ from ..jobs.submit import check_plan
 from ...measurement.plan import Plan
 from ...measurement.preparation import Preparation
 from ...measurement.saving.atomic import atomic_write
+from ...measurement.settings.absorption import ending
 from ...measurement.settings.pauli import PauliSettings
 from ...operators.files.text import FilePath, check_path
 
@@ -56,10 +57,10 @@ def export_qasm(plan: Plan, folder: FilePath, state: Any = None) -> None:
     plan.save(path / "plan.npz")
     rows, digits = ["setting,file,shots"], len(str(len(plan.settings) - 1))
     for k in np.flatnonzero(plan.counts):
-        ending = Preparation(plan.settings[k].circuit(), tuple(range(len(wires))))
+        last = Preparation(ending(plan.settings[k], start.tail), tuple(range(len(wires))))
         circuit = QuantumCircuit(max(used, max(wires) + 1), start.circuit.num_clbits)
         circuit.compose(start.circuit, range(used), inplace=True)
-        circuit.compose(place(ending, plan, target).circuit, wires, inplace=True)
+        circuit.compose(place(last, plan, target).circuit, wires, inplace=True)
         circuit.add_register(register := ClassicalRegister(len(wires), "outcome"))
         circuit.measure(wires, register)
         name = f"setting-{k:0{digits}}.qasm"

@@ -16,9 +16,10 @@ from qiskit.transpiler import Target
 
 from ..devices.connect import connect
 from ..devices.packing import MAX_JOBS
-from ..devices.placement import place, preparation_of, two_qubit_gates
-from .submit import check_plan, prepare_jobs
+from ..devices.placement import preparation_of, two_qubit_gates
+from .submit import check_plan, check_remedies, prepare_run
 from ...measurement.plan import Plan
+from ...measurement.stages import Mitigation
 
 # %% ../../../nbs/api/backends/jobs/dry_run.ipynb #a4882cd5
 JOB_SECONDS = 2.0
@@ -79,6 +80,7 @@ def dry_run(
     calibration_shots: int = 0,
     max_jobs: int = MAX_JOBS,
     limits: Mapping[str, int] | None = None,
+    mitigation: Mitigation = None,
 ) -> DryRun:
     """The jobs, circuits, shots, two-qubit gates and device time that `submit` would spend.
 
@@ -89,6 +91,7 @@ def dry_run(
         calibration_shots: Shots for each of two more circuits, which turn on readout mitigation.
         max_jobs: The most jobs for the plan, unless the limits force more.
         limits: What one job may hold, in place of what the back end declares, such as `{"shots": 2000}`.
+        mitigation: "auto", or the names of remedies for noise. They share the plan's shots.
 
     Returns:
         A `DryRun`. The device executes its `shots` plus its `calibration_shots`, with or without twirling.
@@ -99,8 +102,14 @@ def dry_run(
     """
     check_plan(plan)
     service = connect(backend, limits)
-    placed = place(preparation_of(state, plan, service.target), plan, service.target)
-    program, jobs = prepare_jobs(plan, placed, service, calibration_shots, max_jobs)
+    preparation, remedies = (
+        preparation_of(state, plan, service.target),
+        check_remedies(mitigation, calibration_shots),
+    )
+    rng = np.random.default_rng(0)
+    plan, (program, jobs) = prepare_run(
+        plan, preparation, service, calibration_shots, max_jobs, remedies, rng
+    )
     shots = np.zeros(len(program.circuits), dtype=np.int64)
     for job in jobs:
         np.add.at(shots, program.which[job.rows], job.shots)

@@ -86,6 +86,7 @@ class Journal:
             "which": self.program.which,
             "read_from": self.program.read_from,
             "jobs": [asdict(job) for job in self.jobs],
+            "noiseless": self.program.noiseless,
         }
         save(program, self.folder / "program.npz")
         save(self.plan, self.folder / "plan.npz")
@@ -220,4 +221,5 @@ def _checked_program(content: dict[str, Any], plan: Plan) -> tuple[Program, list
         raise ValueError("its jobs do not add up to the plan")
     if which.min() < 0 or read_from[which[:size]].shape != (size, plan.settings.num_bits):
         raise ValueError("its qubits do not match the plan")
-    return Program(plan.settings, _SavedCircuits(content["circuits"]), which, read_from), jobs
+    noiseless = content.get("noiseless") is True
+    return Program(plan.settings, _SavedCircuits(content["circuits"]), which, read_from, noiseless), jobs

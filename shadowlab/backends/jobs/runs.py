@@ -43,6 +43,7 @@ def shots_so_far(journal: Journal) -> Shots:
         calibration = Calibration.from_bits(read_from, *map(np.vstack, parts[size:]))
     info = {
         "backend": journal.header.backend,
+        "noiseless": journal.program.noiseless,
         "qubits": np.unique(journal.program.read_from).tolist(),
         "jobs": len(journal.jobs),
         "job_ids": [entry.id for entry in journal.entries if entry.id],

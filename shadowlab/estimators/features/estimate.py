@@ -88,7 +88,9 @@ def _means(
 
 
 def _warn_of_sector(data: Shots, electrons: list[int], kept: float) -> None:
-    if kept < (1 - 1e-9 if data.info.get("noiseless") and data.calibration is None else 0.05):
+    if "stage" not in data.info and kept < (
+        1 - 1e-9 if data.info.get("noiseless") and data.calibration is None else 0.05
+    ):
         what = "the value is that of the state's part inside them" if kept else "no shot was discarded"
         warnings.warn(
             f"Only {kept:.2%} of the shots have {electrons[0]} + {electrons[1]} electrons, so the state may lie "

@@ -14,6 +14,7 @@ from ..features import FeatureWeights
 from ..plan import Plan
 from ..settings.base import Settings
 from ..shots import Shots
+from ..stages import Stages
 from ..weights import PlannedWeights
 from ...operators.bits import check_packed
 from ...operators.hamiltonian import Hamiltonian
@@ -78,6 +79,10 @@ def _check_plan(plan: Plan) -> None:
         or getattr(plan.distribution, "num_qubits", plan.num_qubits) != plan.num_qubits
     ):
         raise ValueError(f"The plan's distribution is not one of settings on {plan.num_qubits} qubits")
+    if plan.estimator == "mitigated":
+        stages = plan.info.get("stages")
+        if not isinstance(stages, Stages) or plan.settings != stages.plan.settings.take(stages.rows[:, 1]):
+            raise ValueError("The stages of the mitigated run do not match its settings")
     if isinstance(plan.weights, FeatureWeights):
         _check_features(plan, plan.weights)
     elif plan.weights is not None:

@@ -28,6 +28,7 @@ from ..settings.orbital import OrbitalSettings
 from ..settings.pauli import PauliSettings
 from ..settings.povm import PovmSettings
 from ..shots import Shots
+from ..stages import Stages
 from ..weights import PlannedWeights
 from ...operators.files.text import FileFormatError, FilePath, check_path
 from ...operators.hamiltonian import Hamiltonian
@@ -50,6 +51,7 @@ _CLASSES: tuple[Any, ...] = (
     DecisionDiagram,
     Calibration,
     OrbitalSettings,
+    Stages,
     FeatureWeights,
 )
 _CLASS_OF = {item.kind: item for item in _CLASSES}

@@ -35,6 +35,7 @@ KINDS = (
     "decision_diagram",
     "calibration",
     "orbital",
+    "stages",
     "feature_weights",
 )
 MANIFEST = "manifest.json"

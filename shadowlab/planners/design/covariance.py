@@ -118,7 +118,7 @@ def _signs(z: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return 1.0 - 2.0 * (np.bitwise_count(np.bitwise_xor.reduce(z[:, None] & basis, axis=2)) & 1)
 
 
-def _block_covariance(x: np.ndarray, z: np.ndarray, amplitudes: _Amplitudes) -> np.ndarray:
+def _block_covariance(x: np.ndarray, z: np.ndarray, amplitudes: _Amplitudes, flips: float) -> np.ndarray:
     first, which = distinct_rows(x)
     reached, phase = amplitudes.reach(x[first]), phases(x, z).conj()
     second, means = np.zeros((len(x), len(x))), np.zeros(len(x))
@@ -130,12 +130,15 @@ def _block_covariance(x: np.ndarray, z: np.ndarray, amplitudes: _Amplitudes) -> 
         parts = np.hstack([images.real, images.imag])
         second += parts @ parts.T
         means += (images @ amplitudes.at(basis).conj()).real
+    if flips:  # they shrink a string by 1 - 2p for each qubit that it acts on
+        second *= (1 - 2 * flips) ** np.bitwise_count((x[:, None] ^ x) | (z[:, None] ^ z)).sum(axis=2)
+        means *= (1 - 2 * flips) ** np.bitwise_count(x | z).sum(axis=1)
     return second - np.outer(means, means)
 
 
-def state_covariance(blocks: Blocks, state: SparseState) -> np.ndarray:
-    """The covariances within each block in `state`, in flat storage."""
+def state_covariance(blocks: Blocks, state: SparseState, flips: float = 0.0) -> np.ndarray:
+    """The covariances within each block in flat storage, if each bit of `state` is misread at the rate `flips`."""
     flat, amplitudes = blocks.matrix(), _Amplitudes(state, blocks.num_qubits)
     for terms, square in blocks.squares(flat):
-        square[:] = _block_covariance(blocks.x[terms], blocks.z[terms], amplitudes)
+        square[:] = _block_covariance(blocks.x[terms], blocks.z[terms], amplitudes, flips)
     return flat

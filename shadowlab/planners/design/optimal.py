@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ...measurement.error_rates import as_rates
 from ...measurement.plan import Plan
 from ...measurement.settings.base import Settings
 from ...measurement.weights import PlannedWeights
@@ -18,6 +19,7 @@ from ...operators.checks import check_between, check_count, check_flag
 from ...operators.hamiltonian import Hamiltonian
 from ..building.commuting import NO_CAP, gate_cap
 from .best_weights import Design, Model, Pool
+from .gate_noise import caps_to_try, noisy_error
 from .reference import Reference
 from .search import Search, rescue_large_terms
 from ..groups.disjoint import degrees, partition
@@ -116,6 +118,10 @@ class Designer:
 
     def plan(self, shots: int, reference: Reference) -> Plan:
         """The best plan that the search finds."""
+        return _as_plan(self.hamiltonian, self.design(shots, reference), reference.name)
+
+    def design(self, shots: int, reference: Reference) -> Design:
+        """Its settings, whole shots and unbiased weights."""
         hedged = reference.name == "hedged"
         model = reference.hedged_model(self._baseline(shots)) if hedged else reference.model()
         safe = reference.name == "auto" and reference.doubt is None
@@ -138,7 +144,7 @@ class Designer:
             design = self._cap_circuits(search, self.max_circuits)
         design = rescue_large_terms(design, self.gate_cap, self.max_circuits or np.inf, self.rng)
         design = self._read_the_rest(design)
-        return _as_plan(self.hamiltonian, Design(design.pool, design.shots, ridge=0), reference.name)
+        return Design(design.pool, design.shots, ridge=0)
 
 # %% ../../../nbs/api/planners/design/optimal.ipynb #7f0b6a7c
 def _as_plan(hamiltonian: Hamiltonian, design: Design, reference: str) -> Plan:
@@ -186,13 +192,21 @@ def optimal(
     ghosts: bool = True,
     doubt: float | None = None,
     effort: float = 1.0,
+    noise: Any = None,
 ) -> Plan:
     """Plan the settings, shots and weights of least variance in a `reference` state.
 
     `reference` is "auto", "ci", None, a state or circuit, or earlier `Shots`; a wrong one costs variance and
     never bias. `doubt` overrides the share of the identity in its covariance. `ghosts` allows control
-    variates that are not in the Hamiltonian. `effort` scales the length of the search.
+    variates that are not in the Hamiltonian. `effort` scales the length of the search. `noise`, a back end or
+    its error rates, enters the covariances, and decides how many of the allowed two-qubit gates are used.
     """
     designer = check_designer(hamiltonian, rng, entangling, max_two_qubit_gates, max_circuits, ghosts, effort)
     doubt = None if doubt is None else check_between("doubt", doubt, 0, 1)
-    return designer.plan(shots, Reference(hamiltonian, reference, designer.ghosts, doubt))
+    rates, found = as_rates(noise), []
+    for cap in caps_to_try(designer.gate_cap) if rates.two_qubit else [designer.gate_cap]:
+        own = replace(designer, gate_cap=cap, ghosts=ghosts and cap != NO_CAP)
+        known = Reference(hamiltonian, reference, own.ghosts, doubt, rates.flips(hamiltonian.num_qubits))
+        found.append(own.design(shots, known))
+    best = min(found, key=lambda design: noisy_error(design, known.state, rates)) if found[1:] else found[0]
+    return _as_plan(hamiltonian, best, known.name)

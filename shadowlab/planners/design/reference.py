@@ -90,9 +90,14 @@ class Reference:
     """What is known about the state: a guess, and the shots taken so far. `doubt` overrides the usual share."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, reference: Any, ghosts: bool, doubt: float | None = None
+        self,
+        hamiltonian: Hamiltonian,
+        reference: Any,
+        ghosts: bool,
+        doubt: float | None = None,
+        flips: float = 0.0,
     ) -> None:
-        self.hamiltonian, self.ghosts, self.doubt = hamiltonian, ghosts, doubt
+        self.hamiltonian, self.ghosts, self.doubt, self.flips = hamiltonian, ghosts, doubt, flips
         listed = list(reference) if isinstance(reference, list | tuple) else [reference]
         self.history: list[Shots] = listed if all(isinstance(item, Shots) for item in listed) else []
         for data in self.history:
@@ -114,7 +119,7 @@ class Reference:
         sharp = self.guess in ("ci", "state") and not self.ghosts
         keep = "all" if self.hamiltonian.num_terms <= (_ONE_SHARP_BLOCK if sharp else _ONE_BLOCK) else "class"
         blocks = sort_into_blocks(self.hamiltonian, ghosts=self.ghosts, keep=keep)
-        guess = state_covariance(blocks, self.state) if self.state else blocks.matrix(1.0)
+        guess = state_covariance(blocks, self.state, self.flips) if self.state else blocks.matrix(1.0)
         return Model(blocks, guess, 0.03 if self.guess == "auto" else 0.002)
 
     def hedged_model(self, greedy: Plan) -> Model:

@@ -36,6 +36,7 @@ def orbital(
     max_circuits: int | None = None,
     doubt: float | None = None,
     effort: float = 1.0,
+    noise: Any = None,
     progress: bool = True,
 ) -> Plan:
     """Plan the orbital rotations, shots and weights of least variance in a `reference` state.
@@ -48,6 +49,7 @@ def orbital(
         max_circuits: A cap on distinct circuits, by default five for each orbital.
         doubt: The share of a strongly excited state that is mixed into the reference.
         effort: Scales the length of the search.
+        noise: A back end or its error rates, whose undetected errors join the reference.
         progress: Show a bar if the search takes more than a few seconds.
     """
     from tqdm import tqdm
@@ -55,7 +57,7 @@ def orbital(
     most, effort = circuit_limit(shots, max_circuits), check_between("effort", effort)
     hidden = not check_flag("progress", progress) or (False if "ipykernel" in sys.modules else None)
     with one_blas_thread():
-        problem = Problem(hamiltonian, reference, electrons, postselect, doubt)
+        problem = Problem(hamiltonian, reference, electrons, postselect, doubt, noise)
         integrals = problem.integrals
         if (
             integrals.orbitals == 1

@@ -5,22 +5,23 @@
 # %% auto #0
 __all__ = ['Mixture', 'Problem']
 
-# %% ../../../nbs/api/planners/orbitals/reference.ipynb #2d5f0fcd
+# %% ../../../nbs/api/planners/orbitals/reference.ipynb #be8554de
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ...measurement.error_rates import ErrorRates, as_rates
 from ...measurement.features import FeatureWeights
 from ...measurement.sector_states import as_sectors, check_sector_size, split_sectors
-from ...models.chemistry.integrals import Integrals
+from ...models.chemistry.integrals import Integrals, check_electrons
 from ...models.encodings import encode
 from ...models.fermions.jordan_wigner import integrals_of
 from ...models.fermions.mean_field import MeanField, filling, likely_electrons, mean_field, rotated
 from ...models.fermions.occupations import SectorState
 from ...models.fermions.sector_hamiltonian import lowered
 from ...models.sectors import sector_of
-from ...operators.checks import check_between, check_choice, check_count, check_flag
+from ...operators.checks import check_between, check_choice, check_flag
 from ...operators.hamiltonian import Hamiltonian
 from ..design.reference import reference_state
 from .correlated import Correlated
@@ -72,6 +73,21 @@ def _hedge(field: MeanField, filled: np.ndarray) -> Gaussian:
     moved /= (moved / np.where(filled, _MOST_REMOVED, _MOST_ADDED)).max()
     return Gaussian.of(field.orbitals, filled + (1 - 2 * filled) * moved)
 
+# %% ../../../nbs/api/planners/orbitals/reference.ipynb #6a9f9ed9
+_UNDETECTED = (
+    0.3  # the share of a gate's bit flips that come in pairs, or that a later rotation makes of a phase error
+)
+
+
+def _with_noise(model: Mixture, bare: Gaussian, rates: ErrorRates) -> Mixture:
+    n = bare.densities.shape[1]
+    faults = 2 * n * (rates.state + rates.gate_flips(2 * n, 2 * n * (n - 1)))
+    if not (share := min(_UNDETECTED * faults + (n * rates.readout) ** 2 / 2, 0.5)):
+        return model
+    moved = bare.densities + (np.eye(n) - 2 * bare.densities) / (n + 1)
+    hedge = Gaussian((model.doubt * model.hedge.densities + share * moved) / (model.doubt + share))
+    return Mixture(model.guess, hedge, (model.doubt + share) / (1 + share))
+
 # %% ../../../nbs/api/planners/orbitals/reference.ipynb #7c5b9df6
 def _ci_state(integrals: Integrals, field: MeanField) -> SectorState:
     check_sector_size(integrals.orbitals, integrals.electrons)
@@ -88,16 +104,6 @@ def _natural(field: MeanField, state: SectorState, filled: np.ndarray) -> MeanFi
     )
 
 
-def _check_electrons(electrons: Any, orbitals: int) -> tuple[int, int]:
-    if not isinstance(electrons, tuple | list):
-        total = check_count("electrons", electrons, least=0, most=2 * orbitals)
-        return total - total // 2, total // 2
-    if len(electrons) != 2:
-        raise ValueError(f"electrons must be a total or a pair (up, down), not {electrons!r}")
-    up, down = (check_count("electrons of one spin", count, least=0, most=orbitals) for count in electrons)
-    return up, down
-
-
 def _component(sectors: list[SectorState], electrons: tuple[int, int]) -> SectorState:
     for sector in sectors:
         if sector.electrons == electrons:
@@ -107,12 +113,18 @@ def _component(sectors: list[SectorState], electrons: tuple[int, int]) -> Sector
         f"{electrons}; pass electrons={sectors[0].electrons} if the reference is right"
     )
 
-# %% ../../../nbs/api/planners/orbitals/reference.ipynb #42971a56
+# %% ../../../nbs/api/planners/orbitals/reference.ipynb #3d027c30
 class Problem:
     """A Hamiltonian's integrals, and what is assumed about its state. The arguments are those of `orbital`."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, reference: Any, electrons: Any, postselect: bool, doubt: Any
+        self,
+        hamiltonian: Hamiltonian,
+        reference: Any,
+        electrons: Any,
+        postselect: bool,
+        doubt: Any,
+        noise: Any = None,
     ) -> None:
         integrals, self.left_out = integrals_of(hamiltonian)
         named = isinstance(reference, str)
@@ -124,7 +136,7 @@ class Problem:
         if electrons is None:
             electrons = sectors[0].electrons if sectors else likely_electrons(integrals)
         self.integrals = integrals = replace(
-            integrals, electrons=_check_electrons(electrons, integrals.orbitals)
+            integrals, electrons=check_electrons(electrons, integrals.orbitals)
         )
         field, filled, state = mean_field(integrals), filling(integrals), None
         if self.name != "hartree_fock":
@@ -132,10 +144,13 @@ class Problem:
             field = _natural(field, state, filled)
         doubt = None if doubt is None else check_between("doubt", doubt, 0, 1)
         self.field, self.space, hedge = field, PairSpace(integrals.orbitals), _hedge(field, filled)
-        self.rough = Mixture(Gaussian.of(field.orbitals, filled), hedge, doubt or _DOUBT_OF_DETERMINANT)
-        self.model = (
-            self.rough if state is None else Mixture(Correlated(state), hedge, doubt or _DOUBT_OF_STATE)
+        self.determinant = bare = Gaussian.of(field.orbitals, filled)
+        rates = as_rates(noise)
+        self.model = self.rough = _with_noise(
+            Mixture(bare, hedge, doubt or _DOUBT_OF_DETERMINANT), bare, rates
         )
+        if state is not None:
+            self.model = _with_noise(Mixture(Correlated(state), hedge, doubt or _DOUBT_OF_STATE), bare, rates)
 
     def weights(self, fragments: Fragments) -> FeatureWeights:
         """The estimator's weights, with a bound on whatever the fragments leave of the Hamiltonian."""

@@ -165,7 +165,7 @@ def search(
     fermi = float(levels[max(min(electrons) - 1, 0) : max(electrons) + 1].mean())
     shifted = replace(problem.integrals, one_body=problem.integrals.one_body - fermi * np.eye(len(levels)))
     opposite, alike, linear = (block / scale for block in space.blocks(shifted))
-    density = space.vector(problem.rough.guess.densities.mean(axis=0))  # type: ignore[union-attr]
+    density = space.vector(problem.determinant.densities.mean(axis=0))
     cost = _Lagrangian(space, (opposite, alike, linear), density, None, (0.0, 0.0, 0.0), 0.0)
     point, steps = _start(problem, scale, count, rng), max(round(effort * _STEPS), 1)
     point.linear[0] = space.projectors(point.rotations)[0] @ (linear + (opposite + alike) @ density)

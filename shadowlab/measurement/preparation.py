@@ -67,7 +67,8 @@ def _definition(operation: Operation, transpiled: bool) -> QuantumCircuit | None
         circuit = QuantumCircuit(operation.num_qubits)
         circuit.append(AnnotatedOperation(base.to_gate(), operation.modifiers), circuit.qubits)
         return circuit
-    own = not transpiled and not type(operation).__module__.startswith(("qiskit.", "qiskit_"))
+    module = getattr(operation, "base_class", type(operation)).__module__
+    own = not transpiled and not module.startswith(("qiskit.", "qiskit_"))
     if own or isinstance(operation, PauliEvolutionGate) or type(operation) in (Gate, Instruction):
         definition = getattr(operation, "definition", None)
         return None if definition is None else spelled_out(definition)

@@ -211,8 +211,8 @@ class Run:
 
     def _unanswered(self, index: int, error: Exception) -> None:
         """Note an error that says nothing about the job itself."""
-        now = time.monotonic()
-        if now - self._silent_since.setdefault(index, now) >= PATIENCE_SECONDS:
+        now, is_bug = time.monotonic(), isinstance(error, AttributeError | TypeError | NotImplementedError)
+        if is_bug or now - self._silent_since.setdefault(index, now) >= PATIENCE_SECONDS:
             self._given_up.add(index)
         self._note(index, self._journal.entries[index].state, self._service.describe(error))
 

@@ -14,15 +14,27 @@ from shadowlab.models.fermions.jordan_wigner import integrals_of
 def _trained(hamiltonian_bytes, orbitals, electrons, pairs):
     one, two = np.split(np.frombuffer(hamiltonian_bytes), [orbitals**2])
     own = ffsim.MolecularHamiltonian(one.reshape(orbitals, -1), two.reshape([orbitals] * 4))
-    operator, start = ffsim.linear_operator(own, orbitals, electrons), ffsim.hartree_fock_state(orbitals, electrons)
-    shape = {"norb": orbitals, "n_reps": 1, "interaction_pairs": tuple(map(list, pairs)), "with_final_orbital_rotation": True}
+    operator, start = (
+        ffsim.linear_operator(own, orbitals, electrons),
+        ffsim.hartree_fock_state(orbitals, electrons),
+    )
+    shape = {
+        "norb": orbitals,
+        "n_reps": 1,
+        "interaction_pairs": tuple(map(list, pairs)),
+        "with_final_orbital_rotation": True,
+    }
 
     def energy(values):
-        vector = ffsim.apply_unitary(start, ffsim.UCJOpSpinBalanced.from_parameters(values, **shape), orbitals, electrons)
+        vector = ffsim.apply_unitary(
+            start, ffsim.UCJOpSpinBalanced.from_parameters(values, **shape), orbitals, electrons
+        )
         return np.vdot(vector, operator @ vector).real
 
     guess = np.random.default_rng(1).normal(size=ffsim.UCJOpSpinBalanced.n_params(**shape)) * 0.2
-    return ffsim.UCJOpSpinBalanced.from_parameters(minimize(energy, guess, method="L-BFGS-B", options={"maxiter": 60}).x, **shape)
+    return ffsim.UCJOpSpinBalanced.from_parameters(
+        minimize(energy, guess, method="L-BFGS-B", options={"maxiter": 60}).x, **shape
+    )
 
 
 def lucj(hamiltonian):

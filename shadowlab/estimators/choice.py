@@ -33,7 +33,11 @@ def own_family(plan: Plan, observable: Any = None) -> str | None:
     """The module that reads this plan's shots, if they are not outcomes of Pauli terms."""
     if not isinstance(plan, Plan):
         raise TypeError(f"A Plan is needed, not a {type(plan).__name__}")
-    if plan.settings.kind in ("povm", "orbital"):
+    if plan.estimator == "mitigated":
+        raise ValueError(
+            "This is the long plan of a mitigated run; the plan itself is its info['stages'].plan"
+        )
+    if plan.settings.kind not in ("pauli", "clifford"):
         return _FAMILIES["povm" if plan.settings.kind == "povm" else "planned"]
     return _FAMILIES["xbm"] if plan.estimator == "xbm" or is_matrix(observable) else None
 

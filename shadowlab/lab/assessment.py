@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.devices.connect import resolve_backend
+from ..backends.devices.connect import connect, resolve_backend
 from ..backends.measure import measure
 from ..estimators.choice import OPTIONS, check_recipe, recipe
 from ..estimators.errors.exact import ExactError, exact_error
@@ -30,7 +30,8 @@ from ..operators.checks import Seed, check_count, random_stream
 from ..operators.files.text import FilePath
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, plan
-from ..protocols.expectation import expectation, method_options
+from ..protocols.expectation import check_mitigable, expectation, method_options
+from ..protocols.noisy_error import planning_options
 
 # %% ../../nbs/api/lab/assessment.ipynb #47b61ebc
 @dataclass
@@ -87,6 +88,8 @@ def _figures(result: Estimate, exact: complex) -> dict[str, Any]:
         "bias_bound": result.bias_bound,
         "circuits": result.num_circuits,
         "shots_used": result.shots,
+        "kept": result.kept,
+        "systematic": result.systematic,
     }
 
 # %% ../../nbs/api/lab/assessment.ipynb #bfa015e8
@@ -102,7 +105,7 @@ def distinct_draws(made: Plan) -> int | None:
 
 def extra_options(method: str) -> list[str]:
     """The options that go with a method's own, but are those of its estimator or its back end."""
-    names = ["calibration_shots", *(() if method in ADAPTIVE_METHODS else OPTIONS)]
+    names = ["calibration_shots", *(() if method in ADAPTIVE_METHODS else [*OPTIONS, "mitigation"])]
     return [name for name in names if name not in method_options(method)]
 
 
@@ -119,7 +122,8 @@ class _Trial:
 
     def _draw(self, shots: int, rng: np.random.Generator) -> tuple[Plan, ExactError | None, float]:
         made, seconds = _timed(plan, self.observable, shots, self.method, seed=rng, **self.planning)
-        check_recipe(made, recipe(**self.estimating), mitigated=bool(self.measuring.get("calibration_shots")))
+        mitigated = bool(self.measuring["calibration_shots"] or self.measuring["mitigation"])
+        check_recipe(made, recipe(**self.estimating), mitigated=mitigated)
         if self.estimating["estimator"] == "median_of_means":
             return made, None, seconds
         return made, exact_error(made, self.vector, **self.estimating), seconds
@@ -214,6 +218,10 @@ def assess(
     vector = as_vector(state, observable.num_qubits)
     extras = {name: options.pop(name) for name in extra_options(method) if name in options}
     measuring = {"backend": resolve_backend(backend), "calibration_shots": extras.pop("calibration_shots", 0)}
+    remedies = check_mitigable(extras.pop("mitigation", None) or options.pop("mitigation", None), method, [])
+    measuring["mitigation"] = remedies = remedies if measuring["backend"] is not None else ()
+    published = connect(measuring["backend"]).backend if remedies else None
+    options = planning_options(method, options, published, state, observable.num_qubits)
     exact, root = exact_value(observable, vector), int(random_stream(seed, "assess").integers(2**62))
     prepared = vector if measuring["backend"] is None else state
     trial = _Trial(

@@ -69,6 +69,9 @@ def build_parser() -> argparse.ArgumentParser:
     estimate.add_argument("--state", help="ground (the default), hartree_fock, ghz, random, ansatz or a file")
     estimate.add_argument("--estimator", help="default: the one that suits the plan")
     estimate.add_argument("--backend", help="aer, a fake device such as fake_manila, or an IBM device")
+    estimate.add_argument(
+        "--mitigation", metavar="REMEDIES", help="auto, or names such as readout,extrapolation"
+    )
     _add_problem(plan := commands.add_parser("plan", help="show which settings a method would measure"))
     plan.add_argument("--shots", type=number, default=1000, help="the total (default: 1000)")
     plan.add_argument("-o", "--output", metavar="FILE", help="save the plan")

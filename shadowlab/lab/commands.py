@@ -48,6 +48,8 @@ def sweep_command(arguments: Namespace) -> int:
     """Run a sweep, print its comparison and save its figure."""
     check_workers(arguments.workers, arguments.scheduler)
     sweep = read_sweep(arguments.file)
+    for note in sweep.left_out:
+        print(note)
     if arguments.dry_run:
         print(*(f"{point.identity}  {point.title}" for point in sweep.points), sep="\n")
         print(f"{len(sweep.points):,} points in {sweep.name}")
@@ -166,12 +168,12 @@ def _padding(info: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_saved_shots(arguments: Namespace) -> Any:
-    for key in vars(arguments).keys() - {"command", "molecule", "estimator", "json"}:
+    for key in vars(arguments).keys() - {"command", "molecule", "estimator", "json", "mitigation"}:
         if getattr(arguments, key):
             raise ValueError(f"--{key.replace('_', '-')} does not apply to shots that are already measured")
     if not isinstance(data := load(arguments.molecule), Shots):
         raise ValueError(f"{arguments.molecule} holds a {type(data).__name__}, not shots")
-    return estimate(data, estimator=arguments.estimator)
+    return estimate(data, estimator=arguments.estimator, mitigation=arguments.mitigation or "auto")
 
 
 def estimate_command(arguments: Namespace) -> int:
@@ -181,6 +183,7 @@ def estimate_command(arguments: Namespace) -> int:
     else:
         (method, options), observable = _method(arguments), _observable(arguments)
         options["backend"] = arguments.backend and check_backend_name(arguments.backend)
+        options |= {"mitigation": arguments.mitigation} if arguments.mitigation else {}
         budget = {"shots": 1000 if arguments.shots is None else arguments.shots}
         options |= budget if arguments.precision is None else {"precision": arguments.precision}
         state = build_state(
@@ -193,6 +196,11 @@ def estimate_command(arguments: Namespace) -> int:
     figures |= {
         name: getattr(result, name) for name in ("bias_bound", "shots", "num_circuits", "method", "estimator")
     }
+    figures |= {"kept": result.kept} if result.kept < 1 else {}
+    if result.systematic:
+        figures |= {"systematic": result.systematic, "remedies": ", ".join(result.info["remedies"])}
+    elif result.info.get("noise_left_out"):
+        figures["note"] = "the error bar leaves device noise out; --mitigation auto includes it"
     _show(figures | _padding(result.info), arguments.json)
     return 0
 

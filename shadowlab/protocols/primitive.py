@@ -270,7 +270,11 @@ class Estimator(BaseEstimatorV2):
                         together[number, index] = loop
                         continue
                     # The built-in simulator holds one statevector, and twins and folds belong to one state.
-                    how = {"backend": self._service, "calibration_shots": task.calibration_shots, "seed": rng}
+                    how: dict[str, Any] = {
+                        "backend": self._service,
+                        "calibration_shots": task.calibration_shots,
+                        "seed": rng,
+                    }
                     task.add(
                         point, driven(loop, measurer(task.state(point), mitigation=self._remedies, **how))
                     )

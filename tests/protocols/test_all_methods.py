@@ -10,9 +10,10 @@ from qiskit import QuantumCircuit
 from scipy.stats import binom, kstest
 
 import shadowlab as sl
-from shadowlab.planners.registry import ADAPTIVE_METHODS
+from shadowlab.planners.registry import ADAPTIVE_METHODS, FERMIONIC_METHODS
 
-METHODS = sl.methods()
+# The methods for molecules refuse these Pauli sums. tests/planners/orbitals holds them to the same standard.
+METHODS = [method for method in sl.methods() if method not in FERMIONIC_METHODS]
 PLANNERS = [method for method in METHODS if method not in ADAPTIVE_METHODS]
 ENTANGLING = [method for method in METHODS if "entangling" in sl.method_options(method)]
 VARIANTS = [pytest.param(method, {}, id=method) for method in METHODS] + [

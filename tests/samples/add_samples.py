@@ -29,6 +29,8 @@ RECIPES = {
     "decision_diagram": (H, {"method": "decision_diagram"}, {}),
     "matrix": (H.to_qiskit().to_matrix(sparse=True), {"method": "xbm"}, {}),
     "calibration": (H, {"method": "ldf"}, {"backend": FakeManilaV2(), "calibration_shots": 1000}),
+    "orbital": (sl.molecule("H2"), {"method": "orbital"}, {}),
+    "stages": (H, {"method": "ldf"}, {"backend": FakeManilaV2(), "mitigation": "auto"}),
 }
 
 
@@ -37,8 +39,11 @@ def add_sample(stem, observable, plan_options, measure_options):
     circuit.ry(0.9, 0)
     circuit.cx(0, 1)
     circuit.rx(0.7, 2)
-    plan = sl.plan(observable, SHOTS, seed=1, **plan_options)
-    data = sl.measure(plan, circuit, seed=1, **measure_options)
+    truth = H
+    if plan_options["method"] == "orbital":
+        circuit, truth = sl.random_ansatz(observable, seed=1), observable
+    data = sl.measure(sl.plan(observable, SHOTS, seed=1, **plan_options), circuit, seed=1, **measure_options)
+    plan = data.plan
     expected = {
         "method": plan.method,
         "estimator": plan.estimator,
@@ -46,7 +51,7 @@ def add_sample(stem, observable, plan_options, measure_options):
         "counts": plan.counts.tolist(),
         "first_histogram": data.get_counts(0),
         "estimate": sl.estimate(data).value,
-        "exact": Statevector(circuit).expectation_value(H.to_qiskit()).real,
+        "exact": Statevector(circuit).expectation_value(truth.to_qiskit()).real,
     }
     plan.save(stem.with_suffix(".plan"))
     data.save(stem.with_suffix(".shots"))

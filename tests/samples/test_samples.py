@@ -38,6 +38,6 @@ def test_every_kind_has_a_sample():
 @pytest.mark.parametrize("method", PLANNERS)
 def test_what_each_method_saves_today_opens_with_the_same_estimate(tmp_path, method):
     hamiltonian = sl.molecule("H2")
-    data = sl.measure(sl.plan(hamiltonian, 60, method, seed=1), sl.random_state(4, seed=1), seed=1)
+    data = sl.measure(sl.plan(hamiltonian, 60, method, seed=1), sl.random_ansatz(hamiltonian, seed=1), seed=1)
     data.save(tmp_path / "h2.shots")
     assert sl.estimate(sl.load(tmp_path / "h2.shots")) == sl.estimate(data)

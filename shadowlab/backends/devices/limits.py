@@ -15,7 +15,7 @@ from qiskit import QuantumCircuit
 
 from .targets import is_from_runtime
 from .twirling import twirling_of
-from ...measurement.preparation import steps
+from ...measurement.preparation import PLAIN_GATES, steps
 from ...operators.checks import check_choice, check_count
 
 # %% ../../../nbs/api/backends/devices/limits.ipynb #e9c7d50a
@@ -76,6 +76,12 @@ _OTHER, _START, _ROTATION, _DECOUPLING = 5, 50, 7, 17
 
 
 def _busiest_qubit(circuit: QuantumCircuit) -> int:
+    if circuit.count_ops().keys() <= PLAIN_GATES:  # a folded run has millions of these
+        pairs = Counter((item.name, qubit) for item in circuit.data for qubit in item.qubits)
+        totals = Counter[Any]()
+        for (name, qubit), count in pairs.items():
+            totals[qubit] += count * _INSTRUCTIONS.get(name, _OTHER) * (name != "barrier")
+        return max(totals.values(), default=0)
     load = Counter[int]()
     for operation, on in steps(circuit, range(circuit.num_qubits)):
         inside = sum(map(_busiest_qubit, getattr(operation, "blocks", ())))

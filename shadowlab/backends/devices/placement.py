@@ -7,7 +7,7 @@ __all__ = ['MAX_SYNTHESIS_QUBITS', 'Routed', 'padded', 'vector_circuit', 'prepar
            'two_qubit_gates', 'place']
 
 # %% ../../../nbs/api/backends/devices/placement.ipynb #b55bb4e9
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -18,7 +18,14 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 
 from .targets import is_wired, patch, translation_of, unsupported
 from ...measurement.plan import Plan
-from ...measurement.preparation import Preparation, as_preparation, as_vector, spelled_out, steps
+from shadowlab.measurement.preparation import (
+    Preparation,
+    as_preparation,
+    as_vector,
+    spelled_out,
+    steps,
+    touched_wires,
+)
 from ...measurement.settings.absorption import with_tail
 
 # %% ../../../nbs/api/backends/devices/placement.ipynb #5425079b
@@ -58,7 +65,12 @@ def preparation_of(state: Any, plan: Plan, target: Target) -> Preparation:
 
 # %% ../../../nbs/api/backends/devices/placement.ipynb #3a825f64
 def transpiled(
-    circuits: list[QuantumCircuit], target: Target, layout: Sequence[int] | None = None, *, fresh: bool = True
+    circuits: list[QuantumCircuit],
+    target: Target,
+    layout: Sequence[int] | None = None,
+    *,
+    fresh: bool = True,
+    seed: int = 0,
 ) -> list[QuantumCircuit]:
     """Transpile for `target`, from `layout` if it is given. Only `fresh` circuits start from all zeros."""
     manager = generate_preset_pass_manager(
@@ -66,7 +78,7 @@ def transpiled(
         target=target,
         initial_layout=list(layout) if layout and is_wired(target) else None,
         translation_method=translation_of(target),
-        seed_transpiler=0,
+        seed_transpiler=seed,
         qubits_initially_zero=fresh,
     )
     try:
@@ -136,8 +148,11 @@ def _rearranged(preparation: Preparation, plan: Plan, layout: list[int], target:
 
 def _gates_per_shot(placed: Preparation, plan: Plan, target: Target) -> float:
     """Estimated from the settings that spend the most gates."""
-    cost = plan.counts * plan.two_qubit_gates
-    busiest = np.argsort(-cost, kind="stable")[:16]
+    if not (cost := plan.counts * plan.two_qubit_gates).any():
+        return two_qubit_gates(placed.circuit)
+    busiest = np.argsort(-cost, kind="stable")[
+        : 2 if plan.settings.kind == "orbital" else 16
+    ]  # those are all alike
     endings = routed([plan.settings[k].circuit() for k in busiest], list(placed.wires), target)
     growth = plan.counts[busiest] @ [two_qubit_gates(item[0]) for item in endings] / cost[busiest].sum()
     return two_qubit_gates(placed.circuit) + growth * cost.sum() / plan.shots
@@ -147,6 +162,33 @@ def _laid_out(preparation: Preparation, layout: list[int], target: Target) -> Pr
     placed = transpiled([preparation.circuit], target, layout)[0]
     final = placed.layout.final_index_layout()
     return replace(preparation, circuit=placed, wires=tuple(final[wire] for wire in preparation.wires))
+
+
+_COMPACT_TRIES = 12
+
+
+def _compact(preparation: Preparation, plan: Plan, target: Target) -> Iterator[Preparation]:
+    """Placements on a good line of qubits, which routing does not leave."""
+    line = QuantumCircuit(preparation.circuit.num_qubits)
+    for _ in range(8):  # about as deep as an ansatz, so that gates and readout weigh as they will there
+        line.cz(line.qubits[:-1], line.qubits[1:])
+        line.u(1, 1, 1, line.qubits)
+        line.barrier()
+    line.measure_all()
+    qubits = transpiled([line], target)[0].layout.initial_index_layout(filter_ancillas=True)
+    if (small := patch(target, qubits)) is None:
+        return
+    trial = _trial(preparation, plan)
+    for seed in range(_COMPACT_TRIES):
+        layout = transpiled([trial], small, seed=seed)[0].layout.initial_index_layout()
+        narrow = transpiled([preparation.circuit], small, layout, seed=seed)[0]
+        wide, final = (
+            QuantumCircuit(target.num_qubits).compose(narrow, qubits),
+            narrow.layout.final_index_layout(),
+        )
+        yield replace(
+            preparation, circuit=wide, wires=tuple(qubits[final[wire]] for wire in preparation.wires)
+        )
 
 
 def place(preparation: Preparation, plan: Plan, target: Target, *, absorb: bool = True) -> Preparation:
@@ -176,7 +218,10 @@ def place(preparation: Preparation, plan: Plan, target: Target, *, absorb: bool 
         filter_ancillas=True
     )
     placed = _laid_out(preparation, layout[: circuit.num_qubits], target)
-    if needed > circuit.num_qubits or not entangles:
-        return placed
-    other = _laid_out(preparation, _rearranged(preparation, plan, layout, target), target)
-    return min(placed, other, key=lambda candidate: _gates_per_shot(candidate, plan, target))
+    candidates = [placed]
+    if needed == circuit.num_qubits and entangles:
+        candidates.append(_laid_out(preparation, _rearranged(preparation, plan, layout, target), target))
+    spills = len(touched_wires(placed.circuit)) > needed or plan.settings.kind == "orbital"
+    if needed == circuit.num_qubits and spills and not circuit.num_clbits:
+        candidates = [*_compact(preparation, plan, target), *candidates]
+    return min(candidates, key=lambda item: _gates_per_shot(item, plan, target)) if candidates[1:] else placed

@@ -29,7 +29,7 @@ class Folder:
 
     def __init__(self, target: Target, rng: np.random.Generator | None) -> None:
         self.target, self.rng = target, rng
-        self._merge = Optimize1qGatesDecomposition(basis=sorted(target.operation_names))
+        self._merge = Optimize1qGatesDecomposition(basis=sorted(set(target.operation_names) - {"id"}))
         self._translate = PassManager([BasisTranslator(SessionEquivalenceLibrary, None, target)])
         self._inverses: dict[int, tuple[QuantumCircuit, QuantumCircuit]] = {}
 

@@ -43,36 +43,67 @@ def _apply(state: np.ndarray, matrix: np.ndarray, first: int, second: int) -> No
                 state[places[i] + offset] = result[row, i]
 
 
+@kernel(fastmath=True)
+def _follow(matrix: np.ndarray, earlier: np.ndarray, first: int, stride: int) -> None:
+    """Multiply four rows of `earlier`, `stride` apart from `first` on, by a one-qubit `matrix`, in place."""
+    for j in range(earlier.shape[1]):
+        a, b = earlier[first, j], earlier[first + stride, j]
+        c, d = earlier[first + 2 * stride, j], earlier[first + 3 * stride, j]
+        for i in range(4):
+            earlier[first + i * stride, j] = (
+                matrix[i, 0] * a + matrix[i, 1] * b + matrix[i, 2] * c + matrix[i, 3] * d
+            )
+
+
+@kernel
+def _reset(matrix: np.ndarray) -> None:
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            matrix[i, j] = 1.0 if i == j else 0.0
+
+
+@kernel
+def _flush(state: np.ndarray, blocks: np.ndarray, partners: np.ndarray, qubit: int) -> None:
+    """Apply the block that `qubit` is in, if any. It is kept under the lower qubit of its pair."""
+    other = partners[qubit]
+    if other >= 0:
+        _apply(state, blocks[min(qubit, other)], min(qubit, other), max(qubit, other))
+        partners[qubit], partners[other] = -1, -1
+
+
 @kernel
 def _evolve(
     state: np.ndarray, waiting: np.ndarray, gates: np.ndarray, angles: np.ndarray, matrices: np.ndarray
 ) -> None:
-    """Apply `gates`, rows of a matrix's number and two qubits. The last one-qubit gates are left in `waiting`."""
-    width = len(waiting)
-    blocks, partners = np.empty((width, 16, 16)), np.full(width, -1)
+    """Apply `gates`: rows of a matrix's number and two rising qubits. The last one-qubit gates stay in `waiting`."""
+    blocks, partners = np.empty((len(waiting), 16, 16)), np.full(len(waiting), -1)
+    turn, earlier = np.eye(4), np.empty((16, 16))
     for g in range(len(gates)):
         number, a, b = gates[g, 0], gates[g, 1], gates[g, 2]
         if number == _RZ:
-            cos, sin = np.cos(angles[g]), np.sin(angles[g])
-            for j in range(4):
-                x, y = waiting[a, 1, j], waiting[a, 2, j]
-                waiting[a, 1, j], waiting[a, 2, j] = cos * x - sin * y, sin * x + cos * y
+            turn[1, 1], turn[2, 1] = np.cos(angles[g]), np.sin(angles[g])
+            turn[2, 2], turn[1, 2] = turn[1, 1], -turn[2, 1]
+            _follow(turn, waiting[a], 0, 1)
         elif b < 0:
-            waiting[a] = matrices[number, :4, :4].copy() @ waiting[a]
-        else:  # a < b, and the block of a pair is kept under its lower qubit
-            step = matrices[number] @ np.kron(waiting[b], waiting[a])
-            waiting[a], waiting[b] = np.eye(4), np.eye(4)
-            if partners[a] == b:
-                step = step @ blocks[a]
-            else:
-                for qubit in (a, b):
-                    if (other := partners[qubit]) >= 0:
-                        _apply(state, blocks[min(qubit, other)], min(qubit, other), max(qubit, other))
-                        partners[qubit], partners[other] = -1, -1
-            blocks[a], partners[a], partners[b] = step, b, a
-    for qubit in range(width):
-        if partners[qubit] > qubit:
-            _apply(state, blocks[qubit], qubit, partners[qubit])
+            _follow(matrices[number], waiting[a], 0, 1)
+        else:
+            if partners[a] != b:
+                _flush(state, blocks, partners, a)
+                _flush(state, blocks, partners, b)
+                _reset(blocks[a])
+                partners[a], partners[b] = b, a
+            for i in range(4):
+                _follow(waiting[a], blocks[a], 4 * i, 1)
+            for i in range(4):
+                _follow(waiting[b], blocks[a], i, 4)
+            _reset(waiting[a])
+            _reset(waiting[b])
+            np.dot(matrices[number], blocks[a], earlier)
+            for i in range(16):
+                for j in range(16):
+                    blocks[a, i, j] = earlier[i, j]
+    for qubit in range(len(waiting)):
+        _flush(state, blocks, partners, qubit)
 
 # %% ../../../nbs/api/backends/simulators/noisy.ipynb #ad24888e
 class Channels(NamedTuple):

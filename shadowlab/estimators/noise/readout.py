@@ -7,6 +7,7 @@ __all__ = ['contrasts', 'readout_inverses', 'rate_variances', 'evaluate', 'term_
 
 # %% ../../../nbs/api/estimators/noise/readout.ipynb #40605ed0
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,7 @@ def rate_variances(calibration: Calibration) -> np.ndarray:
 @kernel
 def _corrected_sums(
     outcomes: np.ndarray,
+    repeats: np.ndarray,
     shots: np.ndarray,
     starts: np.ndarray,
     masks: np.ndarray,
@@ -69,12 +71,26 @@ def _corrected_sums(
                 product = 1.0
                 for b in bits[:size]:
                     product *= corrected[np.int64(outcomes[shot, b >> 6]) >> (b & 63) & 1, positions[k, b]]
-                by_entry[entry] += product
+                by_entry[entry] += repeats[shot] * product
                 by_shot[shot] += weights[entry] * product
                 for b in bits[:size]:
                     bit = np.int64(outcomes[shot, b >> 6]) >> (b & 63) & 1
-                    by_qubit[bit, positions[k, b]] += weights[entry] * product
+                    by_qubit[bit, positions[k, b]] += repeats[shot] * weights[entry] * product
     return by_entry, by_shot, by_qubit
+
+
+def _tallied(data: Shots) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+    """Outcomes, their repeats, where each setting's start, and which one each shot is. Few qubits repeat a lot."""
+    bits, size = data.plan.settings.num_bits, len(data.counts)
+    if size << bits > 4 * data.shots:
+        return data.outcomes, np.ones(data.shots, dtype=np.int64), data.starts, slice(None)
+    keys = np.repeat(np.arange(size) << bits, data.counts) + data.outcomes[:, 0].astype(np.int64)
+    seen = np.flatnonzero(tally := np.bincount(keys))
+    outcomes, starts = (
+        (seen % 2**bits).astype(np.uint64)[:, None],
+        np.searchsorted(seen, np.arange(size + 1) << bits),
+    )
+    return outcomes, tally[seen], starts, (np.cumsum(tally > 0) - 1)[keys]
 
 
 def _sums(table: Readout, data: Shots, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -82,9 +98,9 @@ def _sums(table: Readout, data: Shots, weights: np.ndarray) -> tuple[np.ndarray,
     calibration, contrast = data.calibration, contrasts(data.calibration)
     (p0, p1), signs = calibration.error_rates, np.array([[1.0], [-1.0]])
     corrected = (signs - (p1 - p0)) / contrast
+    *tally, which = _tallied(data)
     by_entry, by_shot, by_qubit = _corrected_sums(
-        data.outcomes,
-        data.starts,
+        *tally,
         table.starts,
         table.masks,
         weights * table.signs,
@@ -92,7 +108,7 @@ def _sums(table: Readout, data: Shots, weights: np.ndarray) -> tuple[np.ndarray,
         corrected,
     )
     gradient = (by_qubit.sum(axis=0) + signs * (by_qubit / corrected).sum(axis=0)) / contrast
-    return by_entry * table.signs, by_shot, gradient
+    return by_entry * table.signs, by_shot[which], gradient
 
 
 def _residuals(table: Readout, data: Shots, weights: np.ndarray, first: int, means: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ class Projector(NamedTuple):
     def on_numbers(cls, electrons: Sequence[int], orbitals: int) -> "Projector":
         """Accepts these numbers of ones in the two halves of an outcome."""
         periods = np.array([max(count, orbitals - count) + 1 for count in electrons])
-        angles = 2 * np.pi * np.indices(periods).reshape(2, -1).T / periods
+        angles = 2 * np.pi * np.indices(periods.tolist()).reshape(2, -1).T / periods
         return cls(
             np.exp(-1j * angles @ electrons) / len(angles), np.exp(1j * angles).repeat(orbitals, axis=1)
         )

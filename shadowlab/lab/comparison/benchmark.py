@@ -10,7 +10,7 @@ import html
 import math
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from qiskit import QuantumCircuit
@@ -21,6 +21,7 @@ from .assumed_states import KnownState, StandIn, assumed_state
 from .resources import REGIMES, SHOT_SECONDS, Device, circuit_figures, log_resources
 from .shot_search import AGREEMENT, find_shots, seconds_at
 from .trials import STAGES, Candidate, Trial, warm_up
+from ...measurement.error_rates import as_rates
 from ...measurement.plan import Plan
 from shadowlab.operators.checks import (
     Seed,
@@ -34,6 +35,7 @@ from ...operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ...operators.limits import MAX_SHOTS
 from ...planners import registry
 from ...protocols.expectation import method_options
+from ...protocols.noisy_error import planning_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,6 +83,8 @@ _SHARING = {
     "optimal",
     "adaptive",
     "decision_diagram",
+    "basis_rotation",
+    "orbital",
 }
 
 
@@ -174,7 +178,27 @@ def _device(
     return device
 
 
-def _assumptions(course: _Course) -> tuple[str, ...]:
+def _under_noise(
+    entrants: dict[str, Candidate], assumed: KnownState | StandIn, state: Any, noise: Any
+) -> dict[str, Candidate]:
+    if isinstance(assumed, StandIn):
+        raise ValueError("The error under noise needs the state itself; pass a circuit, a vector or 'ground'")
+    state, width = (
+        state if isinstance(state, QuantumCircuit) else assumed.vector,
+        assumed.hamiltonian.num_qubits,
+    )
+    as_rates(noise := resolve_backend(noise))
+    return {
+        label: replace(
+            item,
+            planning=planning_options(item.method, item.planning, noise, state, width),
+            noise=(state, noise),
+        )
+        for label, item in entrants.items()
+    }
+
+
+def _assumptions(course: _Course, noisy: bool) -> tuple[str, ...]:
     device = course.device
     shot = f"A shot takes {device.shot_seconds * 1e6:g} µs"
     if device.backend is not None:
@@ -182,7 +206,8 @@ def _assumptions(course: _Course) -> tuple[str, ...]:
             device.preparation is None
         )
     return (
-        f"The target is an RMSE of {course.precision:g}, bias included, with no device noise.",
+        f"The target is an RMSE of {course.precision:g}, bias included, with "
+        + ("the device's noise and no mitigation." if noisy else "no device noise."),
         f"The state is {course.assumed.description}.",
         f"{shot}, and loading a circuit {device.circuit_seconds:g} s. Other times are CPU seconds on this machine.",
         "Extrapolated shots keep the bias of the largest trial, or follow the formula for random bases. "
@@ -213,13 +238,15 @@ def benchmark(
     backend: Any = None,
     seed: Seed = None,
     progress: bool = True,
+    noise: Any = None,
 ) -> Benchmark:
     """Find the shots, circuits and time with which each method reaches the RMSE `precision` on `state`.
 
     `state` may also be "ground", "guess" or "mixed"; the last two need no 2ⁿ vector. By default it is "ground" up to 14
     qubits and "guess" above. `methods` are names, or a dict of labels and options. Every method is tried at `budgets`.
     Above `max_shots`, or 100 times that for methods with few circuits, shots are extrapolated. `backend` only supplies
-    timings: nothing runs on it.
+    timings: nothing runs on it. `noise`, a back end or its error rates, is known to the planners, and adds the bias
+    and the variance of an unmitigated run.
     """
     import pandas as pd
     from tqdm import tqdm
@@ -235,6 +262,8 @@ def benchmark(
     hidden = not check_flag("progress", progress) or (False if "ipykernel" in sys.modules else None)
     device = _device(hamiltonian, state, shot_seconds, circuit_seconds, backend)
     course = _Course(assumed_state(hamiltonian, state), precision, ladder, max_shots, device, root)
+    if noise is not None:
+        entrants = _under_noise(entrants, course.assumed, state, noise)
     rows, points, name = {}, [], hamiltonian.metadata.get("name", "")
     for label in tqdm(entrants, unit="method", disable=hidden, delay=2, leave=False):
         rows[label], curve = course.run(entrants[label])
@@ -244,4 +273,4 @@ def benchmark(
     curves = pd.DataFrame(
         points, columns=["molecule", "method", "shots", "rmse", "bias", "source", *_CIRCUITS, *STAGES]
     )
-    return Benchmark(table, curves, _assumptions(course))
+    return Benchmark(table, curves, _assumptions(course, noise is not None))

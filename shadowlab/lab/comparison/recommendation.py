@@ -71,7 +71,7 @@ def recommend(
     """The method that reaches a precision at the least cost, with its shots and what that assumes.
 
     In `regime` "A", "B", "C" or "D" a device second costs 1, 150, 20,000 or 2,500,000 CPU seconds. `state`, `methods`,
-    `max_shots` and the `options`, such as `precision`, are those of `benchmark`.
+    `max_shots` and the `options`, such as `precision` and `noise`, are those of `benchmark`.
     """
     cost, entangling = (
         f"log_r_{check_choice('regime', regime, REGIMES)}",
@@ -92,6 +92,8 @@ def recommend(
     ranks = f"Cheapest in regime {regime} is", "Next is", "Then"
     places = [f"{rank} {_summary(*item)}" for rank, item in zip(ranks, ranked.iterrows(), strict=False)]
     chosen = dict(entrants[ranked.index[0]])
+    if options.get("noise") is not None and "noise" in method_options(chosen["method"]):
+        chosen.setdefault("noise", getattr(options["noise"], "name", options["noise"]))
     return Recommendation(
         chosen.pop("method"), chosen, int(ranked.shots.iloc[0]), (*places, *left_out), result
     )

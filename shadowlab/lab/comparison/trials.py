@@ -7,6 +7,7 @@ __all__ = ['Law', 'STAGES', 'Trial', 'Candidate', 'warm_up']
 
 # %% ../../../nbs/api/lab/comparison/trials.ipynb #9fc69302
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -26,11 +27,15 @@ from ...estimators.povm.variance import guessed_variance
 from .assumed_states import KnownState, StandIn, assumed_state
 from .drawn_error import drawn_error
 from ...measurement.distributions import ListDistribution
+from ...measurement.features import FeatureWeights
 from ...measurement.plan import Plan
 from ...measurement.shots import Shots
+from ...models.lattices import hubbard
 from ...operators.bits import pack
 from ...operators.hamiltonian import Hamiltonian
-from ...planners.registry import ADAPTIVE_METHODS, plan
+from ...planners.registry import ADAPTIVE_METHODS, FERMIONIC_METHODS, plan
+from ...protocols.noisy_error import exact_error as noisy_error
+from ...protocols.precision import rescaled
 from ...protocols.variance import distribution_variance
 
 # %% ../../../nbs/api/lab/comparison/trials.ipynb #79f3a83d
@@ -67,6 +72,10 @@ _POVM_OUTCOMES = 4**12  # the most to sum over exactly; an adaptive run has many
 
 
 def _modelled(made: Plan, assumed: StandIn, chosen: Recipe, drawn: bool) -> ExactError:
+    if isinstance(weights := made.weights, FeatureWeights):
+        if assumed.state is None:
+            raise ValueError("its error in the maximally mixed state is not modelled; give a state")
+        return ExactError(0.0, float((weights.variances / made.counts.clip(1)).sum()))
     if own_family(made):
         return ExactError(0.0, guessed_variance(assumed.hamiltonian, povm_parameters(made)[0]) / made.shots)
     form = planned_weights(made, None, chosen)
@@ -95,7 +104,7 @@ def _law(
         return _scaled(
             ExactError(0.0, distribution_variance(hamiltonian, distribution, assumed.vector)), 1
         ), "formula"
-    if own_family(made) and 4**made.num_qubits > _POVM_OUTCOMES:
+    if made.estimator != "planned" and own_family(made) and 4**made.num_qubits > _POVM_OUTCOMES:
         return _scaled(ExactError(0.0, stderr**2), made.shots), "sampled"
     return _scaled(exact_error(made, assumed.vector, **options), made.shots), "exact"
 
@@ -107,17 +116,37 @@ class Candidate:
     method: str
     planning: dict[str, Any] = field(default_factory=dict)
     estimating: dict[str, Any] = field(default_factory=dict)
+    noise: tuple[Any, Any] | None = None  # the state as it was given, and the noise that it suffers
+    _searches: dict[Plan, float] = field(default_factory=dict, repr=False, compare=False)
+
+    def _plan(
+        self, assumed: KnownState | StandIn, shots: int, rng: np.random.Generator, clock: _Clock
+    ) -> Plan:
+        """A search that serves any budget runs once, and its time counts in every trial."""
+        if made := rescaled(self._searches, shots):
+            clock.seconds["plan_seconds"] = max(self._searches.values())
+            return made
+        made = clock("plan_seconds", plan, assumed.hamiltonian, shots, self.method, seed=rng, **self.planning)
+        if isinstance(made.weights, FeatureWeights):
+            self._searches[made] = clock.seconds["plan_seconds"]
+        return made
 
     def _planned(self, assumed: KnownState | StandIn, shots: int, rng: np.random.Generator) -> Trial:
-        clock = _Clock()
-        made = clock("plan_seconds", plan, assumed.hamiltonian, shots, self.method, seed=rng, **self.planning)
+        made = self._plan(assumed, shots, rng, clock := _Clock())
         check_recipe(made, recipe(**self.estimating))
         if isinstance(assumed, KnownState):
             data = clock("measure_seconds", measurer(assumed.vector, seed=rng), made)
         else:
             bits = rng.integers(2, size=(shots, made.settings.num_bits), dtype=bool)
             data, clock.seconds["measure_seconds"] = Shots(made, pack(bits), made.counts), np.nan
-        result = clock("estimate_seconds", estimate, data, **self.estimating)
+        with warnings.catch_warnings(
+            action="ignore" if isinstance(assumed, StandIn) else None
+        ):  # random bits
+            result = clock("estimate_seconds", estimate, data, **self.estimating)
+        if self.noise is not None:
+            state, noise = self.noise
+            error = noisy_error(made, state, noise=noise, **self.estimating)
+            return Trial(shots, [made], _scaled(error, shots), "exact", clock.seconds)
         return Trial(shots, [made], *_law(made, assumed, self.estimating, result.stderr), clock.seconds)
 
     def _adaptive(self, assumed: KnownState, shots: int, rng: np.random.Generator) -> Trial:
@@ -144,6 +173,8 @@ class Candidate:
         """Run the method once. A `ValueError` says why it cannot run."""
         if self.method not in ADAPTIVE_METHODS:
             return self._planned(assumed, shots, rng)
+        if self.noise is not None:
+            raise ValueError("it learns from its own shots, so its error under noise is not predicted")
         if isinstance(assumed, StandIn):
             raise ValueError("it learns from its own shots, so it needs a state to run on")
         return self._adaptive(assumed, shots, rng)
@@ -153,6 +184,8 @@ class Candidate:
 def warm_up(method: str, entangling: bool) -> None:
     """Load a method's modules and kernels, so that this is not timed."""
     assumed = assumed_state(Hamiltonian({"ZI": 1.0, "IZ": 1.0, "XX": 0.2, "YY": 0.1}), np.full(4, 0.5))
+    if method in FERMIONIC_METHODS:
+        assumed = assumed_state(hubbard(2, electrons=2), "ground")
     with suppress(ValueError):
         Candidate(method, {"entangling": True} if entangling else {}).trial(
             assumed, 300, np.random.default_rng(0)

@@ -9,6 +9,7 @@ __all__ = ['MAX_REPEATS', 'Sweep', 'read_sweep']
 import hashlib
 import json
 import keyword
+from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -32,12 +33,13 @@ from .points import Point, Problem, content_hash
 from .sweep_file import SweepFile, check_size, entries, expand, known_spelling, pick
 from .tracking import check_name
 from ...models.encodings import ENCODINGS
+from ...models.fermions.jordan_wigner import NotFermionicError, integrals_of
 from ...models.molecules import REDUCTIONS, molecules
 from ...operators.checks import check_choice, check_count
 from ...operators.files.text import FilePath, located, read_text
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.limits import MAX_SHOTS, check_statevector_size
-from ...planners.registry import ADAPTIVE_METHODS, methods
+from ...planners.registry import ADAPTIVE_METHODS, FERMIONIC_METHODS, methods
 from ...protocols.expectation import expectation, method_options
 
 # %% ../../../nbs/api/lab/sweeps/grid.ipynb #a13e93b9
@@ -129,6 +131,11 @@ def _states(file: SweepFile) -> list[dict[str, Any]]:
 def _try_method(method: str, estimator: str | None, options: dict[str, Any]) -> None:
     try:
         toy = {"ZZ": 1.0, "XX": 0.5, "IZ": 0.25}
+        if method in FERMIONIC_METHODS:
+            toy = {"ZZ": 1.0, "IZ": 0.25, "ZI": 0.25}
+            options = {name: value for name, value in options.items() if name != "electrons"} | {
+                "postselect": False
+            }
         expectation(toy, [0.6, 0, 0, 0.8], shots=200, method=method, estimator=estimator, seed=0, **options)
     except (ValueError, TypeError) as error:
         if "qubits" not in str(error) and any(name in str(error) for name in options):
@@ -225,6 +232,7 @@ class Sweep:
     states: dict[str, bytes]
     template: str
     timeout: int | None
+    left_out: tuple[str, ...] = ()  # which points cannot run, and why
 
 
 def _build(file: SweepFile, problem: Problem, methods: set[str]) -> tuple[Problem, Any]:
@@ -262,6 +270,27 @@ def _problems(
     return problems, observables, made
 
 
+def _without_misfits(points: list[Point], observables: dict[str, Any]) -> tuple[list[Point], tuple[str, ...]]:
+    """The points that can run, and a note on each problem that orbital rotations cannot measure."""
+    causes: dict[str, str] = {}
+    for problem in {p.problem.identity: p.problem for p in points if p.method in FERMIONIC_METHODS}.values():
+        try:
+            integrals_of(observables[problem.identity])
+        except NotFermionicError as error:
+            causes[problem.identity] = f"{problem.molecule}: {error.cause}"
+    kept, notes = [], Counter[str]()
+    for point in points:
+        if point.method in FERMIONIC_METHODS and point.problem.identity in causes:
+            notes[f"{point.method} on {causes[point.problem.identity]}"] += 1
+        else:
+            kept.append(point)
+    if not kept:
+        raise ValueError(f"No point can run, as orbital rotations need the encoding jw; {next(iter(notes))}")
+    return kept, tuple(
+        f"Left out {count} point{'s' * (count > 1)} of {note}" for note, count in notes.items()
+    )
+
+
 def read_sweep(path: FilePath) -> Sweep:
     """Read and check a sweep file. A point that is listed twice is kept once."""
     file = SweepFile(path)
@@ -286,6 +315,8 @@ def read_sweep(path: FilePath) -> Sweep:
                 _try_method(**variant)
     grid = product(problems, variants, expand(axes))
     points = (Point(problem, **variant, **rest, **fixed) for problem, variant, rest in grid)
-    return Sweep(
-        name, list({point.identity: point for point in points}.values()), observables, made, template, timeout
-    )
+    with file.key("methods"):
+        kept, notes = _without_misfits(
+            list({point.identity: point for point in points}.values()), observables
+        )
+    return Sweep(name, kept, observables, made, template, timeout, notes)

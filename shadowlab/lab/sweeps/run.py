@@ -6,6 +6,7 @@
 __all__ = ['execute', 'run_sweep']
 
 # %% ../../../nbs/api/lab/sweeps/run.ipynb #8c5a7215
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -141,4 +142,7 @@ def run_sweep(
 ) -> "pd.DataFrame":
     """Run a sweep file, and return a row for each point. A point that fails has an `error`, and stops no other."""
     check_workers(workers, scheduler)
-    return execute(read_sweep(path), Store(store), workers, scheduler, progress)
+    sweep = read_sweep(path)
+    for note in sweep.left_out:
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+    return execute(sweep, Store(store), workers, scheduler, progress)

@@ -42,15 +42,19 @@ _ROUNDING = 1e-6  # of the largest coefficient
 
 
 class NotFermionicError(ValueError):
-    """An observable that orbital rotations cannot measure."""
+    """An observable that orbital rotations cannot measure, for this `cause`."""
+
+    cause = ""
 
 
 def _refusal(cause: str) -> NotFermionicError:
-    return NotFermionicError(
-        f"Orbital rotations cannot measure this observable: {cause}. They need real integrals that are the same for "
+    error = NotFermionicError(
+        f"Orbital rotations cannot measure this observable: {cause}. They need real orbitals that are the same for "
         "both spins, in the Jordan-Wigner encoding, with all spin-up orbitals first and no qubit tapered. "
         "Build it with molecule(..., encoding='jw'), or use method='optimal'"
     )
+    error.cause = cause
+    return error
 
 
 def integrals_of(hamiltonian: Hamiltonian) -> tuple[Integrals, float]:

@@ -85,7 +85,7 @@ class SectorState(NamedTuple):
         """The real part of the one-particle density matrix, averaged over the spins."""
         total = np.zeros(self.up.hops.shape[:2])
         for strings, parts in ((self.up, self.parts), (self.down, self.parts.transpose(0, 2, 1))):
-            overlaps, hops = sum(part @ part.T for part in parts), strings.hops
+            overlaps, hops = (parts @ parts.mT).sum(axis=0), strings.hops
             above = (hops[:, :, 2] * overlaps[hops[:, :, 0], hops[:, :, 1]]).sum(axis=2)
             total += above + above.T + np.diag(np.diag(overlaps) @ strings.occupied)
         return total / 2

@@ -45,13 +45,13 @@ class Mixture:
         doubt, trust = self.doubt, 1 - self.doubt
         if isinstance(self.guess, Correlated):
             centres, moments, by_moments = self.guess.about_centre(fragments, others, doubt, angles=angles)
-            terms = []
+            terms: list[tuple[Any, Fragments]] = []
         else:
             (means, by_means), (variances, by_moments) = self.guess.moments(fragments)
             centres = trust * means + doubt * others
             moments, terms = variances + (means - centres) ** 2, [(2 * trust * (means - centres), by_means)]
         terms += [(trust, by_moments), (doubt, by_spread), (2 * doubt * (others - centres), by_others)]
-        gradient = [sum((factor * parts[i].T).T for factor, parts in terms) for i in range(4)]
+        gradient: list[Any] = [sum((factor * parts[i].T).T for factor, parts in terms) for i in range(4)]
         variances = trust * moments + doubt * (spread + (others - centres) ** 2)
         return centres, np.maximum(variances, 0), Fragments(*gradient)
 

@@ -43,7 +43,9 @@ def test_rotation_energy_and_density_agree_with_ffsim_and_pyscf(electrons):
 def test_the_mean_field_is_found_again_from_scrambled_orbitals():
     scrambled = rotated(WATER, np.linalg.qr(np.random.default_rng(2).normal(size=(7, 7)))[0])
     assert mean_field(scrambled).energy == pytest.approx(mean_field(WATER).energy, abs=1e-4)
-    assert mean_field(WATER).energy + WATER.constant == pytest.approx(sl.ground_energy(sl.molecule("H2O")), abs=0.02)
+    assert mean_field(WATER).energy + WATER.constant == pytest.approx(
+        sl.ground_energy(sl.molecule("H2O")), abs=0.02
+    )
 
 
 def test_the_likely_electrons_of_a_lattice_are_those_of_its_ground_state():

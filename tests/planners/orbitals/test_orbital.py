@@ -69,7 +69,11 @@ def test_the_weights_rebuild_the_hamiltonian_in_every_sector(method, name):
         amplitudes /= np.linalg.norm(amplitudes)
         energy = fci.direct_spin1.energy(integrals.one_body, integrals.two_body, amplitudes, n, electrons)
         vector = ffsim.qiskit.ffsim_vec_to_qiskit_vec(amplitudes.ravel(), n, electrons)
-        assert abs(circuit_mean(plan, vector) - energy - integrals.constant) <= plan.weights.residue + 1e-12 < 1e-6
+        assert (
+            abs(circuit_mean(plan, vector) - energy - integrals.constant)
+            <= plan.weights.residue + 1e-12
+            < 1e-6
+        )
 
 
 @METHODS
@@ -81,7 +85,11 @@ def test_what_too_few_circuits_leave_out_is_in_the_bias_bound(method, shots, mos
         result = sl.expectation(hamiltonian, state, shots, method, max_circuits=most, seed=1, **QUICK[method])
     assert most is None or "unmeasured" in str(caught[0].message)
     plan = result.data[0].plan
-    assert result.shots == shots and plan.num_circuits == (most or shots) and np.isfinite(result.interval()).all()
+    assert (
+        result.shots == shots
+        and plan.num_circuits == (most or shots)
+        and np.isfinite(result.interval()).all()
+    )
     bias = circuit_mean(plan, state.data) - exact_value(hamiltonian, state)
     assert sl.exact_error(plan, state).bias == pytest.approx(bias) and 1e-6 < abs(bias) <= result.bias_bound
 
@@ -117,7 +125,10 @@ def test_a_state_outside_the_sector(method):
     assert result.kept == 1 and abs(result.value - exact_value(hamiltonian, vector)) < 4 * result.stderr
     with pytest.warns(RuntimeWarning, match="no shot was discarded"):
         result = sl.expectation(hamiltonian, np.eye(16)[0b0111], 4000, method, seed=1)
-    assert result.kept == 0 and abs(result.value - exact_value(hamiltonian, np.eye(16)[7])) < 4 * result.stderr + 1e-6
+    assert (
+        result.kept == 0
+        and abs(result.value - exact_value(hamiltonian, np.eye(16)[7])) < 4 * result.stderr + 1e-6
+    )
 
 
 def hydrogen_chain():

@@ -61,7 +61,9 @@ def test_a_complex_open_shell_state_agrees_with_its_circuits():
 def test_the_gradient_of_the_whole_cost(reference, electrons):
     rng, problem = np.random.default_rng(3), Problem(sl.molecule("H4"), reference, electrons, True, 0.2)
     space, point = problem.space, random_fragments(rng)
-    cost = search._Lagrangian(space, space.blocks(problem.integrals), rng.normal(size=10), None, (0, 0, 0), 0.01)
+    cost = search._Lagrangian(
+        space, space.blocks(problem.integrals), rng.normal(size=10), None, (0, 0, 0), 0.01
+    )
     prices = cost.pulls(other := random_fragments(rng), space.projectors(other.rotations))[1]
     cost = replace(cost, prices=prices, model=problem.model)
     gradient = cost(point)[1]

@@ -70,12 +70,13 @@ export: $(VENV)/.full
 	nbdev-clean
 	nbdev-export
 
-# These run notebooks at full size and keep their outputs. ONLY=name picks one.
+# These run notebooks at full size and keep their outputs. ONLY=name picks one. `bench` then fails on a missed target.
 ONLY ?= *
 bench: FOLDER := benchmarks
 bench papers tutorials: $(VENV)/.full
 	SHADOWLAB_FULL=1 jupyter execute --inplace nbs/$(or $(FOLDER),$@)/$(ONLY).ipynb
 	nbdev-clean
+	$(if $(FOLDER),python nbs/benchmarks/timing.py nbs/benchmarks/$(ONLY).ipynb)
 
 lock: $(BIN)/uv
 	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \

@@ -85,6 +85,10 @@ class FakeDevice(Simulated):
         finally:
             self._simulators, self._known = {}, {}
 
+    def channels(self, qubits: frozenset[int]) -> Channels:
+        """The noise on these qubits."""
+        return channels_on(self.backend, qubits)
+
     def _chances(self, circuit: QuantumCircuit, angles: np.ndarray | None) -> list[np.ndarray] | None:
         keys = [(id(circuit), row.tobytes()) for row in (np.empty((1, 0)) if angles is None else angles)]
         if new := {key: index for index, key in enumerate(keys) if key not in self._known}:
@@ -92,7 +96,7 @@ class FakeDevice(Simulated):
             if len(qubits) > MAX_QUBITS:
                 return None
             if qubits not in self._simulators:
-                self._simulators[qubits] = NoisySimulator(channels_on(self.backend, qubits))
+                self._simulators[qubits] = NoisySimulator(self.channels(qubits))
             found = self._simulators[qubits].probabilities(
                 circuit, None if angles is None else angles[[*new.values()]]
             )

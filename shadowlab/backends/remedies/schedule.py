@@ -95,7 +95,9 @@ def _add_clifford_twin(
             choice.lacks("clifford_twin", error)
 
 # %% ../../../nbs/api/backends/remedies/schedule.ipynb #19df5040
-_MOST_TWIRLS, _LEAST_TWIRLS, _TWIRLED_CIRCUITS = 16, 4, 160
+def _twirls(plan: Plan, layout: Layout) -> int:
+    """About 160 circuits and 500 rows in a stage, if that leaves enough twirls."""
+    return int(np.clip(min(160 // len(layout.endings), max(500 // len(plan.counts), 16)), 4, 64))
 
 
 def _program(
@@ -162,8 +164,7 @@ def schedule(
     selected = "postselection" in remedies and plan.settings.kind == "orbital"
     parts = shares(folds, errors, plan.shots, calibrated="readout" in remedies, selected=selected)
     calibration = max(round(parts[-1] * plan.shots / 2), 15) if "readout" in remedies else 0
-    twirls = int(np.clip(_TWIRLED_CIRCUITS // len(layout.endings), _LEAST_TWIRLS, _MOST_TWIRLS))
-    twirls = twirls if "twirling" in remedies else 1
+    twirls = _twirls(plan, layout) if "twirling" in remedies else 1
     rows, counts = twirled_rows(stage_counts(plan, parts[:-1], plan.shots - 2 * calibration, rng), twirls)
     stages = Stages(plan, remedies, names, folds, [exact for _, exact in starts], rows, errors)
     whole = Plan(

@@ -7,7 +7,7 @@ __all__ = ['MAX_QUBITS', 'Channels', 'NoisySimulator']
 
 # %% ../../../nbs/api/backends/simulators/noisy.ipynb #96e4c1da
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -147,7 +147,7 @@ class NoisySimulator:
 
     def _parse(self, circuit: QuantumCircuit) -> _Parsed | None:
         wire_of = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
-        gates, angles, split, measured = [], [], 0, dict[Any, int]()
+        gates, angles, split, measured = list[tuple[int, int, int]](), [], 0, dict[Any, int]()
         for item in circuit.data:
             if (name := item.name) == "barrier":
                 split = len(gates) if item.label == PREPARED else split
@@ -173,9 +173,8 @@ class NoisySimulator:
         return _Parsed(table, angles, split, qubits, [measured[bit] for bit in circuit.clbits])
 
     def _prepare(self, gates: bytes, angles: bytes, width: int) -> tuple[np.ndarray, np.ndarray]:
-        state, waiting = np.ones(1), np.tile(np.eye(4), (width, 1, 1))
-        for _ in range(max(width, 2)):
-            state = np.kron(state, [1.0, 0, 0, 1])
+        state = reduce(np.kron, [np.array([1.0, 0, 0, 1])] * max(width, 2))
+        waiting = np.tile(np.eye(4), (width, 1, 1))
         table = np.frombuffer(gates, np.int64).reshape(-1, 3).copy()
         _evolve(state, waiting, table, np.frombuffer(angles).copy(), np.array(self._matrices))
         return state, waiting

@@ -152,6 +152,11 @@ def _corrections(
     return found
 
 
+def _has_faded(first: complex, third: complex, covariance: np.ndarray) -> bool:
+    """Whether fold 3 has clearly less than a quarter of the signal of fold 1."""
+    return bool(abs(third) + 3 * covariance[1, 1] ** 0.5 < (abs(first) - 3 * covariance[0, 0] ** 0.5) / 4)
+
+
 def estimate_stages(
     data: Shots,
     stages: Stages,
@@ -186,13 +191,14 @@ def estimate_stages(
     signal, found = results[0].value - mixed, _corrections(stages, results, covariance, mixed)
     unmeasured = Corrected(signal, np.eye(len(used))[0], abs(signal) * math.expm1(min(stages.errors, 2) / 2))
     final = blended(list(found.values()), covariance) if found else unmeasured
-    systematic = math.hypot(final.bias, _READOUT_DOUBT * misread)
-    stderr, correction = final.variance(covariance) ** 0.5, abs(final.value - signal)
-    if not (trusted := bool(correction <= abs(signal) + 4 * stderr and stages.errors < _MOST_ERRORS)):
+    systematic, stderr = math.hypot(final.bias, _READOUT_DOUBT * misread), final.variance(covariance) ** 0.5
+    correction = abs(final.value - signal)
+    faded = "extrapolation" in found and _has_faded(signal, results[1].value - mixed, covariance)
+    if not (trusted := not (faded or correction > abs(signal) + 4 * stderr or stages.errors > _MOST_ERRORS)):
         size = float(np.linalg.norm(target.coeffs)) if isinstance(target, Hamiltonian) else abs(signal)
-        systematic = max(systematic, correction, size * (stages.errors >= _MOST_ERRORS))
+        systematic = max(systematic, correction, size / 2)
         _warn(
-            f"The circuit is too noisy to trust: about {stages.errors:.1f} gate errors are expected in a shot"
+            "The circuit is too noisy to trust: less than half of its signal is left. The interval is widened"
         )
 
     rows = [(name, result.value, result.stderr) for name, result in steps]
@@ -215,7 +221,7 @@ def estimate_stages(
         float(sizes @ [result.bias_bound for result in results.values()]),
         *(stages.plan.method, raw.estimator, (data,), raw.info | info),
         kept=results[0].kept,
-        systematic=systematic,
+        systematic=systematic if remedies else 0.0,
         allowance=float(sizes**2 @ [result.allowance for result in results.values()]),
         tails=Tails() if found else results[0].tails,
         columns=None if found else results[0].columns,

@@ -7,7 +7,7 @@ __all__ = ['ErrorRates', 'pauli_error', 'as_rates']
 
 # %% ../../nbs/api/measurement/error_rates.ipynb #0a9d3bba
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
@@ -24,6 +24,7 @@ class ErrorRates:
     two_qubit: float = 0.0
     one_qubit: float = 0.0
     state: float = 0.0
+    mitigated: bool = field(default=False, repr=False)  # whether remedies will remove most of the bias
 
     def gate_flips(self, num_qubits: int, two_qubit_gates: Any, one_qubit_gates: Any = 0) -> Any:
         """The chance that these gates flip a given bit."""
@@ -65,7 +66,7 @@ def as_rates(noise: Any) -> ErrorRates:
         )
     given, names = (
         noise if isinstance(noise, Mapping) else {"readout": noise},
-        [item.name for item in fields(ErrorRates)],
+        [item.name for item in fields(ErrorRates) if item.repr],
     )
     for name in given:
         check_choice("error rate", name, names)

@@ -82,11 +82,18 @@ def preparation_rates(rates: ErrorRates, state: Any, num_qubits: int) -> ErrorRa
 def planning_options(
     method: str, options: dict[str, Any], backend: Any, state: Any = None, width: int = 0
 ) -> dict[str, Any]:
-    """`options`, with `noise` as rates that include the state's gates. By default it is that of `backend`, if any."""
+    """`options`, with `noise` as rates that include the state's gates.
+    `backend` is that of a mitigated run, if this is one. Its noise is the default.
+    """
     if method not in PLANNERS or "noise" not in options_of(planner(method)):
         return options
     noise = resolve_backend(options.get("noise", backend))
-    return options if noise is None else options | {"noise": preparation_rates(as_rates(noise), state, width)}
+    return (
+        options
+        if noise is None
+        else options
+        | {"noise": preparation_rates(replace(as_rates(noise), mitigated=backend is not None), state, width)}
+    )
 
 
 def _flipped(plan: Plan, clean: np.ndarray, k: int, rates: ErrorRates) -> np.ndarray:

@@ -20,7 +20,7 @@ import numpy as np
 from ..devices.connect import check_backend_name, connect
 from ..devices.services import Service
 from .journal import Journal
-from ...measurement.calibration import Calibration
+from ...measurement.calibration import Calibration, paired_flips
 from ...measurement.plan import Plan
 from ...measurement.shots import Shots
 from ...operators.bits import pack
@@ -50,6 +50,8 @@ def shots_so_far(journal: Journal) -> Shots:
         "missing_jobs": [index for index in range(len(journal.jobs)) if index not in journal.outcomes],
         "calibration_shots": int(counts[size:].sum()),
     }
+    if calibration is not None:
+        info["paired_flips"] = paired_flips(*map(np.vstack, parts[size:]))
     return Shots(plan, outcomes, counts[:size], calibration, info)
 
 # %% ../../../nbs/api/backends/jobs/runs.ipynb #2e09bc2f

@@ -21,9 +21,9 @@ def shares(folds: list[int], errors: float, shots: int, *, calibrated: bool, sel
     count = 3 if 3 in folds else 1
     weights = np.full(len(folds) + 1, _TWIN if count == 3 else 1.0)
     if count == 3:
-        bias = 0.1 * errors**2  # of two points, in units of the spread of one shot
+        bias = (0.02 if selected else 0.1) * errors**2  # of two points, in units of the spread of one shot
         blend = bias**2 / (bias**2 + 5 / shots)
-        growth = 1 + min(errors, 1) * np.arange(3)
+        growth = np.exp((2.0 if selected else 1.2) * min(errors, 0.4) * np.arange(3))
         weights[:3] = np.maximum((1 - blend) * _TWO_POINTS + blend * _THREE_POINTS, 0.15) * growth
     weights[-1] = calibrated * (_CALIBRATION_IF_SELECTED if selected else _CALIBRATION)
     return weights / weights.sum()

@@ -191,7 +191,13 @@ def _under_noise(
     return {
         label: replace(
             item,
-            planning=planning_options(item.method, item.planning, noise, state, width),
+            planning=planning_options(
+                item.method,
+                {"noise": noise} | item.planning if "noise" in method_options(item.method) else item.planning,
+                None,
+                state,
+                width,
+            ),
             noise=(state, noise),
         )
         for label, item in entrants.items()

@@ -13,6 +13,9 @@ from .best_weights import Design
 from .guess import SparseState, sparse_means
 
 # %% ../../../nbs/api/planners/design/gate_noise.ipynb #0355ba1d
+_LEFT_BY_REMEDIES = 0.03  # the share of a bias that mitigation leaves
+
+
 def caps_to_try(cap: int) -> list[int]:
     """The caps up to the user's own that are worth a plan."""
     return sorted({0, min(cap, 4), cap})
@@ -23,8 +26,13 @@ def noisy_error(design: Design, state: SparseState | None, rates: ErrorRates) ->
     pool, blocks = design.pool, design.pool.model.blocks
     means = -np.sign(blocks.coeffs) / 2 if state is None else sparse_means(blocks.x, blocks.z, state)
     bits = np.bitwise_count(pool.settings.readout(blocks.x, blocks.z).masks).sum(axis=1)
-    left = (1 - 2 * rates.gate_flips(blocks.num_qubits, pool.settings.two_qubit_gates))[pool.owners] ** bits
+    own = (1 - 2 * rates.gate_flips(blocks.num_qubits, pool.settings.two_qubit_gates))[pool.owners] ** bits
+    prepared = (1 - 2 * rates.state) ** np.bitwise_count(blocks.x | blocks.z).sum(axis=1)
+    left = own * (1 - 2 * rates.readout) ** bits * prepared[pool.terms]
     weights = design.weights * design.shots[pool.owners]
     unread = float((blocks.coeffs * means) @ (pool.hits(design.shots) == 0))
-    bias = float((weights * (left - 1)) @ means[pool.terms]) - unread
-    return design.variance + float((weights * design.weights) @ (1 - left**2)) + bias**2
+    bias = (
+        float((weights * (left - 1)) @ means[pool.terms]) * (_LEFT_BY_REMEDIES if rates.mitigated else 1)
+        - unread
+    )
+    return design.variance + float((weights * design.weights) @ (1 - own**2)) + bias**2

@@ -13,18 +13,19 @@ from ...measurement.plan import Plan
 # %% ../../../nbs/api/backends/remedies/budget.ipynb #759f6392
 LEAST_SHOTS = 100
 _TWO_POINTS, _THREE_POINTS = np.array([1.5, 0.5, 0.0]), np.array([1.875, 1.25, 0.375])
-_TWIN, _CALIBRATION, _CALIBRATION_IF_SELECTED = 0.6, 0.5, 0.15
+_TWIN, _CALIBRATION, _CALIBRATION_IF_SELECTED = 0.9, 0.8, 0.25
 
 
 def shares(folds: list[int], errors: float, shots: int, *, calibrated: bool, selected: bool) -> np.ndarray:
     """The share of each stage, and last that of the calibration. The stages after the state's own are twins."""
     count = 3 if 3 in folds else 1
-    weights = np.full(len(folds) + 1, _TWIN if count == 3 else 1.0)
+    weights = np.ones(len(folds) + 1)
     if count == 3:
-        bias = (0.02 if selected else 0.1) * errors**2  # of two points, in units of the spread of one shot
+        bias = 0.1 * errors**2  # of two points, in units of the spread of one shot
         blend = bias**2 / (bias**2 + 5 / shots)
-        growth = np.exp((2.0 if selected else 1.2) * min(errors, 0.4) * np.arange(3))
+        growth = np.exp((1.5 if selected else 1.0) * min(errors, 0.4) * np.arange(3))
         weights[:3] = np.maximum((1 - blend) * _TWO_POINTS + blend * _THREE_POINTS, 0.15) * growth
+        weights[3:] = _TWIN * weights[0]
     weights[-1] = calibrated * (_CALIBRATION_IF_SELECTED if selected else _CALIBRATION)
     return weights / weights.sum()
 
@@ -48,7 +49,7 @@ def stage_counts(plan: Plan, shares: np.ndarray, total: int, rng: np.random.Gene
 
 def twirled_rows(counts: np.ndarray, twirls: int) -> tuple[np.ndarray, np.ndarray]:
     """Rows of a stage, a setting and a twirl, with their shots. A setting with few shots gets the twirl -1."""
-    split = (counts >= 4 * twirls) & (twirls > 1)
+    split = (counts >= 10 * twirls) & (twirls > 1)
     stage, setting, twirl = np.nonzero(split[..., None].repeat(twirls, axis=2))
     shots = (counts[stage, setting] + (twirl + setting) % twirls) // twirls
     whole = np.nonzero((counts > 0) & ~split)

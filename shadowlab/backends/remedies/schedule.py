@@ -96,8 +96,8 @@ def _add_clifford_twin(
 
 # %% ../../../nbs/api/backends/remedies/schedule.ipynb #19df5040
 def _twirls(plan: Plan, layout: Layout) -> int:
-    """About 160 circuits and 500 rows in a stage, if that leaves enough twirls."""
-    return int(np.clip(min(160 // len(layout.endings), max(500 // len(plan.counts), 16)), 4, 64))
+    """About 160 circuits and 800 rows in a stage, if that leaves enough twirls."""
+    return int(np.clip(min(160 // len(layout.endings), max(800 // len(plan.counts), 8)), 4, 64))
 
 
 def _program(
@@ -113,6 +113,8 @@ def _program(
     (first, which), circuits, prepared = distinct_rows(keys), [], {}
     for s, t, index in keys[first].tolist():
         start, ending, fold = starts[s], layout.endings[index], stages.folds[s]
+        if stages.circuits[s] in TWINS:  # a twin is no eigenstate, so it needs more twirls
+            t += twirls * (index % 5)
         if (s, t) not in prepared:
             start = folder.folded(start, fold) if folder else start
             prepared[s, t] = fenced(start) if stages.circuits[s] in TWINS else start

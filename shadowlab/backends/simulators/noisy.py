@@ -181,9 +181,9 @@ class NoisySimulator:
 
     def _read(self, state: np.ndarray, waiting: np.ndarray, parsed: _Parsed) -> np.ndarray:
         result, width = state[: 4 ** len(waiting)], len(waiting)
-        for qubit, gate in zip(parsed.qubits, waiting, strict=True):
+        for done, (qubit, gate) in enumerate(zip(parsed.qubits[::-1], waiting[::-1], strict=True)):
             chances = self.channels.readout.get(qubit, np.eye(2)) @ [[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]]
-            result = (chances @ gate) @ result.reshape(-1, 4).T
+            result = (chances @ gate) @ result.reshape(2**done, 4, -1)
         axes = [width - 1 - parsed.qubits.index(qubit) for qubit in reversed(parsed.measured)]
         result = np.moveaxis(result.reshape([2] * width), axes, range(len(axes))).reshape(2 ** len(axes), -1)
         return (chances := np.maximum(result.sum(axis=1), 0)) / chances.sum()

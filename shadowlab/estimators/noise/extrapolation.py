@@ -24,15 +24,11 @@ class Corrected(NamedTuple):
 
 # %% ../../../nbs/api/estimators/noise/extrapolation.ipynb #6bca2ca5
 _LINE, _PARABOLA = np.array([1.5, -0.5, 0.0]), np.array([1.875, -1.25, 0.375])
-_LEFT_OF_BEND = 0.1  # the share of the line's bias that the kept shots do not explain
 _UNFOLDED = 0.02  # the share of a correction that is allowed for noise that folds do not multiply exactly
 
 
 def extrapolated(signals: np.ndarray, covariance: np.ndarray, lost: float) -> Corrected:
-    """From the first three `signals`, those of the folds 1, 3 and 5. The last is the bend of the kept share.
-
-    `lost` is minus the logarithm of that share at fold 1.
-    """
+    """From the first three `signals`, those of the folds 1, 3 and 5. `lost` is -log of the share that is kept."""
     y, errors, extra = signals[:3], np.sqrt(np.diag(covariance)[:3]), (0, len(signals) - 3)
     clear = not np.iscomplexobj(y) and bool((y * np.sign(y[0]) > 5 * errors).all())
 
@@ -41,15 +37,9 @@ def extrapolated(signals: np.ndarray, covariance: np.ndarray, lost: float) -> Co
         return value, np.pad(value * weights / y if clear else weights, extra)
 
     (line, by_line), (parabola, by_parabola) = fit(_LINE), fit(_PARABOLA)
-    if bent := clear and signals[-1] != 0:
-        line, by_line = line * (factor := np.exp(-3 / 8 * signals[-1])), by_line * factor
-        by_line[-1] = -3 / 8 * line
     correction = abs(line - y[0])
     rate = min(max(correction / max(abs(y[0]), 5 * errors[0], 1e-300), lost), 1.0)
-    noise, expected = (
-        Corrected(0, by_parabola - by_line, 0).variance(covariance),
-        (correction * rate * (_LEFT_OF_BEND if bent else 1)) ** 2,
-    )
+    noise, expected = Corrected(0, by_parabola - by_line, 0).variance(covariance), (correction * rate) ** 2
     weight = expected / (expected + noise) if expected else 0.0
     gap = max(abs(parabola - line) ** 2 - noise, weight * noise) ** 0.5
     bias = np.hypot(gap * (1 - weight + weight * min(rate, 0.7)), _UNFOLDED * correction)
@@ -58,7 +48,7 @@ def extrapolated(signals: np.ndarray, covariance: np.ndarray, lost: float) -> Co
     )
 
 # %% ../../../nbs/api/estimators/noise/extrapolation.ipynb #d32214cf
-_UNLIKENESS = {"gaussian_twin": 0.1, "clifford_twin": 0.4}
+_UNLIKENESS = {"gaussian_twin": 0.06, "clifford_twin": 0.4}
 
 
 def rescaled(signals: np.ndarray, stage: int, exact: float, kind: str) -> Corrected:

@@ -61,20 +61,18 @@ class _Reader:
             )
         return read_with(part, self.observable, self.chosen, remedies, self.estimate)
 
-    def covariance(self, results: dict[int, Estimate], remedies: set[str]) -> tuple[np.ndarray, np.ndarray]:
-        """The covariance of the stages' values, and the variances of their kept shares."""
-        own = np.array([[r.stderr**2, r.kept * (1 - r.kept) / max(r.shots, 1)] for r in results.values()])
-        shared = np.zeros(len(results))
+    def covariance(self, results: dict[int, Estimate], remedies: set[str]) -> np.ndarray:
+        """The covariance of the stages' values."""
+        own, shared = np.array([result.stderr**2 for result in results.values()]), np.zeros(len(results))
         for i, stage in enumerate(results):
             if "readout" in remedies:
-                without = min(self.read(stage, remedies, sure=True).stderr ** 2, own[i, 0])
-                own[i, 0], shared[i] = without, (own[i, 0] - without) ** 0.5
+                without = min(self.read(stage, remedies, sure=True).stderr ** 2, own[i])
+                own[i], shared[i] = without, (own[i] - without) ** 0.5
             twirls = self.stages.rows[self.stages.rows[:, 0] == stage, 2].max(initial=-1) + 1
             if twirls > 1:
-                parts = [self.read(stage, remedies, twirl) for twirl in range(twirls)]
-                scatter = np.var([(part.value, part.kept) for part in parts], axis=0, ddof=1)
-                own[i] = np.maximum(own[i], scatter / twirls)
-        return np.diag(own[:, 0]) + np.outer(shared, shared), own[:, 1]
+                values = [self.read(stage, remedies, twirl).value for twirl in range(twirls)]
+                own[i] = max(own[i], float(np.var(values, ddof=1)) / twirls)
+        return np.diag(own) + np.outer(shared, shared)
 
 # %% ../../../nbs/api/estimators/noise/mitigated.ipynb #e9af187c
 def _mixed_value(stages: Stages, observable: Any, remedies: set[str]) -> float:
@@ -109,7 +107,7 @@ def _breaks_symmetry(results: list[Estimate]) -> bool:
     if len(results) < 3:
         return bool(passed[0] < 0.05)
     covariance = np.diag(np.maximum(passed * (1 - passed), 1 / checked) / checked)
-    clean = extrapolated(np.append(passed, 0), np.pad(covariance, (0, 1)), 1.0)
+    clean = extrapolated(passed, covariance, 1.0)
     return bool(
         1 - clean.value.real > 4 * clean.variance(covariance) ** 0.5 + 2 * clean.bias + 0.05 * (1 - passed[0])
     )
@@ -138,18 +136,10 @@ _READOUT_DOUBT = 0.05  # the share of the readout correction that drift may have
 _MOST_ERRORS = 4.0  # in a shot, by the published rates
 
 
-def _bend(results: dict[int, Estimate], variances: np.ndarray, stages: Stages) -> tuple[float, float]:
-    """The second difference over the folds of the logarithm of the kept share, and its variance."""
-    kept = np.array([result.kept for stage, result in results.items() if stages.circuits[stage] == "state"])
-    if stages.plan.settings.kind != "orbital" or len(kept) < 3 or kept.min() < 0.01:
-        return 0.0, 0.0
-    return float(np.log(kept) @ [1, -2, 1]), float(variances[:3] / kept**2 @ [1, 4, 1])
-
-
 def _corrections(
-    stages: Stages, results: dict[int, Estimate], bend: float, covariance: np.ndarray, mixed: float
+    stages: Stages, results: dict[int, Estimate], covariance: np.ndarray, mixed: float
 ) -> dict[str, Corrected]:
-    signals, found = np.array([*(result.value - mixed for result in results.values()), bend]), {}
+    signals, found = np.array([result.value - mixed for result in results.values()]), {}
     if 3 in [stages.folds[stage] for stage in results]:
         found["extrapolation"] = extrapolated(signals, covariance, -math.log(max(results[0].kept, 0.05)))
     for i, stage in enumerate(results):
@@ -197,16 +187,9 @@ def estimate_stages(
     steps = [("unmitigated", raw)] + [("readout", reader.read(0, {"readout"}))] * ("readout" in remedies)
     steps += [("postselection", results[0])] * ("postselection" in remedies)
     misread = abs(results[0].value - reader.read(0, remedies - {"readout"}).value)
-    (covariance, of_kept), mixed = (
-        reader.covariance(results, remedies),
-        _mixed_value(stages, target, remedies),
-    )
-    covariance = np.pad(covariance, (0, 1))
-    bend, covariance[-1, -1] = _bend(results, of_kept, stages)
-    signal, found = results[0].value - mixed, _corrections(stages, results, bend, covariance, mixed)
-    unmeasured = Corrected(
-        signal, np.eye(len(covariance))[0], abs(signal) * math.expm1(min(stages.errors, 2) / 2)
-    )
+    covariance, mixed = reader.covariance(results, remedies), _mixed_value(stages, target, remedies)
+    signal, found = results[0].value - mixed, _corrections(stages, results, covariance, mixed)
+    unmeasured = Corrected(signal, np.eye(len(used))[0], abs(signal) * math.expm1(min(stages.errors, 2) / 2))
     final = blended(list(found.values()), covariance) if found else unmeasured
     systematic, stderr = (
         math.hypot(final.bias, _READOUT_DOUBT * misread, data.info.get("paired_flips", 0) * misread),
@@ -223,7 +206,7 @@ def estimate_stages(
 
     rows = [(name, result.value, result.stderr) for name, result in steps]
     rows += [(name, mixed + part.value, part.variance(covariance) ** 0.5) for name, part in found.items()]
-    errors, sizes = np.sqrt(np.diag(covariance))[:-1], np.abs(final.slopes)[:-1]
+    errors, sizes = np.sqrt(np.diag(covariance)), np.abs(final.slopes)
     info = {
         "remedies": [name for name in REMEDIES if name in remedies and (name in found or name not in TWINS)],
         "steps": rows,

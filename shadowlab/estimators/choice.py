@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['ESTIMATORS', 'OPTIONS', 'own_family', 'Recipe', 'recipe', 'linear_name', 'check_recipe', 'observable_of', 'form_of',
-           'planned_weights']
+           'check_linear', 'planned_weights']
 
 # %% ../../nbs/api/estimators/choice.ipynb #78a35041
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ def own_family(plan: Plan, observable: Any = None) -> str | None:
 
 # %% ../../nbs/api/estimators/choice.ipynb #b998a6c3
 ESTIMATORS = ("mean", "weighted", "planned", "bayesian", "median_of_means")
-OPTIONS = {"smoothing": "mean", "min_hits": "mean", "batches": "median_of_means"}
+OPTIONS = {"smoothing": "mean", "min_hits": "mean", "batches": "median_of_means", "guarantee": None}
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Recipe:
     smoothing: float = 0.0
     min_hits: int = 1
     batches: int = DEFAULT_BATCHES
+    guarantee: float | None = None
 
 
 def recipe(estimator: str | None = None, **options: Any) -> Recipe:
@@ -62,6 +63,9 @@ def recipe(estimator: str | None = None, **options: Any) -> Recipe:
     if estimator is not None:
         check_choice("estimator", estimator, (*ESTIMATORS, "povm", "xbm"))
     for name, value in given.items():
+        if name == "guarantee":
+            given[name] = check_between("guarantee, a confidence,", value, 0, 1)
+            continue
         estimator = estimator or OPTIONS[name]
         if estimator != OPTIONS[name]:
             raise ValueError(f"{name} is an option of the {OPTIONS[name]!r} estimator, not of {estimator!r}")
@@ -98,16 +102,19 @@ def linear_name(plan: Plan, counts: np.ndarray, observable: Hamiltonian, estimat
 
 def check_recipe(plan: Plan, chosen: Recipe, observable: Any = None, *, mitigated: bool = False) -> None:
     """Refuse an estimator that will not be able to read the plan's shots."""
+    if mitigated and chosen.guarantee:
+        raise ValueError("A mitigated estimate has no guarantee to stop on; leave out guarantee=")
     if family := own_family(plan, observable):
         name = next(name for name, module in _FAMILIES.items() if module == family)
-        if chosen not in (Recipe(), Recipe("mean"), Recipe(name)):
+        median = name == "xbm" and chosen.name == "median_of_means"
+        if not median and replace(chosen, guarantee=None) not in (Recipe(), Recipe("mean"), Recipe(name)):
             raise ValueError(
                 f"The shots of a {plan.method!r} plan are not outcomes of Pauli terms, so only the "
                 f"{name!r} estimator reads them, with no options; not {chosen.name!r}"
             )
     elif linear_name(plan, plan.counts, plan.observable, chosen.name) == "planned" and plan.weights is None:
         raise ValueError(f"A {plan.method!r} plan has no weights of its own; use estimator='mean'")
-    elif mitigated and (chosen.smoothing or chosen.name in ("bayesian", "median_of_means")):
+    if mitigated and (chosen.smoothing or chosen.name in ("bayesian", "median_of_means")):
         raise ValueError(
             "Smoothing, 'bayesian' and 'median_of_means' need outcomes of ±1, which readout mitigation does not "
             "give; use the plan's own estimator, or mitigate=False"
@@ -138,11 +145,16 @@ def form_of(scan: Scan, chosen: Recipe) -> Form:
     return smoothed_form(scan, 1.0 if chosen.name == "bayesian" else chosen.smoothing, chosen.min_hits)
 
 
-def planned_weights(plan: Plan, observable: Any, chosen: Recipe) -> Form:
-    """The weights that the chosen estimator will have if all the plan's shots come back."""
-    if chosen.name == "median_of_means":
+def check_linear(estimator: str | None) -> None:
+    """Refuse an estimator whose error cannot be known before the shots."""
+    if estimator == "median_of_means":
         raise ValueError(
             "The median of means is not linear in the outcomes, so its error does not follow from the plan; "
             "estimate it from shots"
         )
+
+
+def planned_weights(plan: Plan, observable: Any, chosen: Recipe) -> Form:
+    """The weights that the chosen estimator will have if all the plan's shots come back."""
+    check_linear(chosen.name)
     return form_of(Scan(plan, plan.counts, observable_of(plan, observable)), chosen)

@@ -10,11 +10,13 @@ import html
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from .empirical import Evidence, empirical_half_width
 from .intervals import Tails
 from ..measurement.shots import Shots
-from ..operators.checks import check_between
+from ..operators.checks import check_between, check_choice
 
 if TYPE_CHECKING:
     import pandas
@@ -30,7 +32,7 @@ class Estimate:
     bias that device noise leaves after mitigation, which `interval` includes.
     `allowance` is a variance that `interval` adds to `stderr²`, for what the shots cannot show,
     and `tails` lets it lean toward rare outcomes. `half_width` maps a confidence to the guarantee,
-    bias included, and `columns` returns those of `table`.
+    bias included, `gather` returns the `evidence`, and `columns` returns those of `table`.
     """
 
     value: Any
@@ -47,6 +49,7 @@ class Estimate:
     allowance: float = field(default=0.0, repr=False, kw_only=True)
     tails: Tails = field(default=Tails(), repr=False, kw_only=True)
     half_width: Callable[[float], float] | None = field(default=None, repr=False, compare=False, kw_only=True)
+    gather: Callable[[], list[Evidence]] | None = field(default=None, repr=False, compare=False, kw_only=True)
     columns: Callable[[], Mapping[str, Any]] | None = field(
         default=None, repr=False, compare=False, kw_only=True
     )
@@ -58,13 +61,40 @@ class Estimate:
         unit = 1 + 1j if isinstance(self.value, complex) else 1
         return self.value - unit * below, self.value + unit * above
 
-    def guarantee(self, confidence: float = 0.95) -> float:
-        """A half-width, bias included, that holds with at least this probability for every state."""
+    @cached_property
+    def evidence(self) -> list[Evidence]:
+        """What the empirical guarantee needs from each round."""
+        if self.gather is None:
+            raise ValueError(
+                "This estimate has no empirical guarantee (complex values and long projectors have none); "
+                "use bound='hoeffding'"
+            )
+        return self.gather()
+
+    def guarantee(self, confidence: float = 0.95, *, bound: str = "hoeffding") -> float:
+        """A half-width, bias included, that holds with at least this probability for every state.
+
+        Args:
+            confidence: The least probability that the true value lies within the half-width of `value`.
+            bound: "hoeffding" rests on the plan alone. "empirical" also uses the scatter of the shots, which
+                makes it far tighter on large budgets, and stays valid if the data decided when to stop.
+
+        Raises:
+            ValueError: If the estimate has no such bound, as after mitigation.
+
+        Example:
+            >>> result = sl.expectation({"Z": 1.0}, [1, 0], shots=10_000)
+            >>> result.guarantee(0.98, bound="empirical") < result.guarantee(0.98) / 10
+            True
+        """
         confidence = check_between("confidence", confidence, 0, 1)
+        bound = check_choice("bound", bound, ("hoeffding", "empirical"))
         if self.half_width is None:
             raise ValueError(
                 f"This {self.estimator!r} estimate has no guarantee (a mitigated one never has); use interval()"
             )
+        if bound == "empirical":
+            return empirical_half_width(self.evidence, self.value, confidence)
         return float(self.half_width(confidence))
 
     def table(self) -> "pandas.DataFrame":

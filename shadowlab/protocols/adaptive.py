@@ -20,7 +20,7 @@ from ..measurement.shots import Shots
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.design.optimal import check_designer
 from ..planners.design.reference import Reference
-from .precision import pilot_shots, shortfall
+from .precision import check_guarantee, pilot_shots, shortfall, stopped_on
 
 # %% ../../nbs/api/protocols/adaptive.ipynb #9e1f7b1b
 def _next_round(spent: int, shots: int, wanted: float, least: int) -> int:
@@ -40,8 +40,10 @@ def adaptive(
     max_two_qubit_gates: int | None = None,
     ghosts: bool = True,
     effort: float = 1.0,
+    guarantee: float | None = None,
 ) -> Estimate:
-    """Estimate in rounds that learn the covariances. The options are those of `optimal`."""
+    """Estimate in rounds that learn the covariances. The options are those of `optimal`, and `guarantee`."""
+    confidence = check_guarantee(guarantee, precision)
     designer = check_designer(hamiltonian, rng, entangling, max_two_qubit_gates, None, ghosts, effort)
     guess, least = Reference(hamiltonian, reference, designer.ghosts), max(hamiltonian.num_terms, 200)
     rounds: list[Estimate] = []
@@ -54,8 +56,8 @@ def adaptive(
         if precision is None:
             wanted = math.inf
         else:
-            excess = shortfall(combine(rounds), precision) - 1
+            excess = shortfall(combine(rounds), precision, confidence) - 1
             if excess <= 0:
                 break
             wanted = 1.05 * excess * spent
-    return combine(rounds, method="adaptive")
+    return stopped_on(combine(rounds, method="adaptive"), confidence)

@@ -11,6 +11,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,14 @@ from ..estimators.povm.gradient import gradient, local_moments
 from ..estimators.povm.readings import povm_parameters, readings
 from ..estimators.povm.values import TermTree
 from ..estimators.result import Estimate
-from ..estimators.rounds import combine
+from ..estimators.rounds import combine, joint_evidence
 from ..measurement.plan import Plan
 from ..measurement.settings.effects import duals, effects
 from ..measurement.settings.povm import PovmSettings
 from ..measurement.shots import Shots
 from ..operators.checks import check_between, check_choice, check_count, check_flag
 from ..operators.hamiltonian import Hamiltonian
-from .precision import pilot_shots, shortfall
+from .precision import check_guarantee, pilot_shots, shortfall, stopped_on
 
 # %% ../../nbs/api/protocols/adaptive_povm.ipynb #42d11673
 _MARGIN, _TRUST, _WORST_CONDITION = 0.05, 0.3, 1e4
@@ -56,12 +57,15 @@ def _learn(tree: TermTree, data: Shots, centre: float, step: float) -> np.ndarra
     return descend(reading.parameters, gradient(moments, reading.parameters, reading.confusion), step)
 
 # %% ../../nbs/api/protocols/adaptive_povm.ipynb #a7689afb
-def _still_needed(parts: list[Estimate], weights: list[float], precision: float, pilot: float) -> float:
-    """The further shots after which the standard error should be `precision`, or zero if it is reached."""
+def _still_needed(
+    parts: list[Estimate], weights: list[float], precision: float, pilot: float, confidence: float | None
+) -> float:
+    """The further shots after which the error should be `precision`, or zero if it is reached."""
     so_far = combine([replace(part, data=()) for part in parts], weights)
+    so_far = replace(so_far, gather=partial(joint_evidence, parts))  # the parts remember their evidence
     worth = parts[-1].shots * (parts[-1].stderr / so_far.stderr) ** 2 if so_far.stderr else 0.0
     worth = max(worth, parts[-1].shots)
-    return max(0.0, (shortfall(so_far, precision) - 1) * worth, pilot - so_far.shots)
+    return max(0.0, (shortfall(so_far, precision, confidence) - 1) * worth, pilot - so_far.shots)
 
 
 def _start(povm: Any, num_qubits: int) -> np.ndarray:
@@ -100,13 +104,16 @@ def adaptive_povm(
     step: float | None = None,
     mixing: str = "prior",
     progress: bool | None = None,
+    guarantee: float | None = None,
 ) -> Estimate:
     """Measure in rounds, and improve the POVM after each.
 
     `povm` is the start: SIC POVM 1 or 2, an earlier result, or parameters. `round_shots` and `step` are those
     of the first round; the step defaults to 0.05 from a SIC POVM and 0.01 from any other. `mixing` is "prior"
-    or "paper". `progress` forces the progress bar on or off.
+    or "paper". `progress` forces the progress bar on or off. With `guarantee`, a confidence, `precision` is the
+    empirical guarantee to reach.
     """
+    confidence = check_guarantee(guarantee, precision)
     parameters, tree = _start(povm, hamiltonian.num_qubits), TermTree.of(hamiltonian)
     first = min(max(shots // 50, 100), 1000) if round_shots is None else round_shots
     first = check_count("round_shots", first, least=2)
@@ -132,9 +139,11 @@ def adaptive_povm(
                 break
             left -= max(data.shots, int(counts[0]))
             if precision is not None:
-                needed = _still_needed(parts, weights, precision, pilot_shots(hamiltonian, precision))
+                needed = _still_needed(
+                    parts, weights, precision, pilot_shots(hamiltonian, precision), confidence
+                )
             if left > 0 and needed and (nu := step * 1.2**-stage) > _SMALLEST_STEP:
                 parameters = _learn(tree, data, part.value - hamiltonian.constant, nu)
             bar.set_postfix_str(f"variance per shot {part.shots * part.stderr**2:.3g}", refresh=False)
             bar.update(data.shots)
-    return mix(parts, weights)
+    return stopped_on(mix(parts, weights), confidence)

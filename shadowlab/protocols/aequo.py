@@ -13,7 +13,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ..estimators.estimate import estimate
+from ..estimators.estimate import batch_evidence, estimate
 from ..estimators.result import Estimate
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
@@ -22,7 +22,7 @@ from ..operators.checks import check_count
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.building.commuting import gate_cap
 from ..planners.groups.aequo_allocation import Buckets
-from .precision import pilot_shots, shortfall
+from .precision import check_guarantee, pilot_shots, shortfall, stopped_on
 
 # %% ../../nbs/api/protocols/aequo.ipynb #cdb89ac1
 _Round = tuple[Shots, np.ndarray]  # the outcomes, and the share of each coefficient that they settle
@@ -89,7 +89,11 @@ def _joined(hamiltonian: Hamiltonian, parts: Sequence[Shots], per_shot: Sequence
 def _result(hamiltonian: Hamiltonian, rounds: Sequence[_Round]) -> Estimate:
     parts, (per_shot, half_width) = tuple(data for data, _ in rounds), _per_shot(hamiltonian, rounds)
     result = estimate(_joined(hamiltonian, parts, per_shot))
-    result = replace(result, info={"round_shots": [data.shots for data in parts]}, half_width=half_width)
+    info, gather = (
+        {"round_shots": [data.shots for data in parts]},
+        partial(batch_evidence, parts, hamiltonian),
+    )
+    result = replace(result, info=info, half_width=half_width, gather=gather)
     if all(data.calibration is None for data in parts):
         return result
     x, z, width = hamiltonian.x, hamiltonian.z, hamiltonian.num_qubits
@@ -110,7 +114,12 @@ def _result(hamiltonian: Hamiltonian, rounds: Sequence[_Round]) -> Estimate:
 
 # %% ../../nbs/api/protocols/aequo.ipynb #48690f28
 def _approach(
-    buckets: Buckets, hamiltonian: Hamiltonian, run: Callable[[Plan], Shots], most: int, precision: float
+    buckets: Buckets,
+    hamiltonian: Hamiltonian,
+    run: Callable[[Plan], Shots],
+    most: int,
+    precision: float,
+    confidence: float | None,
 ) -> Estimate:
     pilot = pilot_shots(hamiltonian, precision)
     taken, spent, size = [], 0, math.ceil(min(most, max(pilot / 4, 2 * len(buckets.settings))))
@@ -120,7 +129,7 @@ def _approach(
         taken.append((data, read * size))
         spent += size
         result = _result(hamiltonian, [(data, sizes / spent) for data, sizes in taken])
-        factor = max(shortfall(result, precision), pilot / spent)
+        factor = max(shortfall(result, precision, confidence), pilot / spent)
         if factor <= 1 or spent == most:
             return replace(result, info=result.info | {"precision_reached": spent >= pilot})
         size = math.ceil(spent * min(max(1.02 * factor - 1, 0.1), 1))
@@ -136,10 +145,11 @@ def aequo(
     rounds: int = 4,
     entangling: bool = False,
     max_two_qubit_gates: int | None = None,
+    guarantee: float | None = None,
 ) -> Estimate:
     """Spend `shots` in `rounds` rounds or, given a `precision`, in as many as it takes and at most `shots`."""
     rounds, cap = check_count("rounds", rounds, most=64), gate_cap(entangling, max_two_qubit_gates)
-    buckets = Buckets(hamiltonian, cap, rng)
+    confidence, buckets = check_guarantee(guarantee, precision), Buckets(hamiltonian, cap, rng)
     if precision is None:
         return _result(hamiltonian, _spend(buckets, hamiltonian, run, shots, rounds))
-    return _approach(buckets, hamiltonian, run, shots, precision)
+    return stopped_on(_approach(buckets, hamiltonian, run, shots, precision, confidence), confidence)

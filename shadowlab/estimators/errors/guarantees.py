@@ -83,6 +83,14 @@ def _published(bound: str, coeffs: np.ndarray, hits: np.ndarray, confidence: flo
 BOUNDS = ("hoeffding", "bernstein", "truncated", "derandomization")
 
 
+def _check_bound(bound: str) -> str:
+    if isinstance(bound, str) and bound == "empirical":
+        raise ValueError(
+            "The 'empirical' bound needs shots; use result.guarantee(confidence, bound='empirical')"
+        )
+    return check_choice("bound", bound, BOUNDS)
+
+
 def _form(plan: Plan, bound: str, observable: Any, estimator: str | None) -> tuple[Form, Any]:
     """The weights that `bound` is about, and the distribution that they rest on, if any."""
     if bound != "hoeffding":
@@ -107,7 +115,7 @@ def guarantee(
     The default bound is about `estimator`, by default the plan's own. The published ones, "bernstein",
     "truncated" and "derandomization", are always about the `mean` estimator.
     """
-    confidence, bound = check_between("confidence", confidence, 0, 1), check_choice("bound", bound, BOUNDS)
+    confidence, bound = check_between("confidence", confidence, 0, 1), _check_bound(bound)
     if family := own_family(plan):
         if bound != "hoeffding" or observable is not None or estimator not in (None, plan.estimator):
             raise ValueError(
@@ -169,7 +177,7 @@ def shots_needed(
     """The total shots, shared out as in `plan`, at which `guarantee` falls to `accuracy`."""
     accuracy, confidence = check_between("accuracy", accuracy), check_between("confidence", confidence, 0, 1)
     options = {
-        "bound": check_choice("bound", bound, BOUNDS),
+        "bound": _check_bound(bound),
         "observable": observable,
         "estimator": estimator,
     }

@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = ['guarantee', 'exact_error', 'estimate']
 
-# %% ../../../nbs/api/estimators/features/estimate.ipynb #9a1be0af
+# %% ../../../nbs/api/estimators/features/estimate.ipynb #79731ede
 import math
 import warnings
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..choice import observable_of
+from ..empirical import Evidence, evidence, summarise
 from ..errors.exact import ExactError
 from ..errors.guarantees import half_width
 from .moments import exact_moments
@@ -66,7 +68,43 @@ def exact_error(
     bias = weights.constant + np.where(read, means, weights.means).sum() - value
     return ExactError(float(bias), float((variances[read] / plan.counts[read]).sum()))
 
-# %% ../../../nbs/api/estimators/features/estimate.ipynb #36926ed2
+# %% ../../../nbs/api/estimators/features/estimate.ipynb #4b85d71b
+_MOST_BITS, _MOST_OUTCOMES = 20, 2**14
+
+
+def _extremes(weights: FeatureWeights, width: int, electrons: list[int] | None) -> np.ndarray:
+    """The least and the most that a shot of each setting can be worth, as two rows."""
+    reach = np.bincount(weights.table.settings, np.abs(weights.values), len(weights.means))
+    outcomes = np.arange(2 ** min(width, _MOST_BITS), dtype=np.uint64)
+    if electrons:
+        high, low = np.divmod(outcomes, np.uint64(2 ** min(width // 2, _MOST_BITS)))
+        outcomes = outcomes[
+            (np.bitwise_count(low) == electrons[0]) & (np.bitwise_count(high) == electrons[1])
+        ]
+    if width > _MOST_BITS or len(outcomes) > _MOST_OUTCOMES:
+        return np.array([-reach, reach])
+    worths = (
+        (1.0 - 2 * (np.bitwise_count(outcomes[:, None] & weights.masks[a:b, 0]) & 1)) @ weights.values[a:b]
+        for a, b in pairwise(weights.starts)
+    )
+    return np.transpose([(each.min(), each.max()) for each in worths])
+
+
+def _evidence(
+    data: Shots, weights: FeatureWeights, projector: Projector | None, value: float
+) -> list[Evidence]:
+    low, high = _extremes(weights, data.plan.settings.num_bits, weights.electrons if projector else None)
+    samples = [np.zeros(0)] * len(low)
+    for k in np.flatnonzero(data.counts).tolist():
+        found = select(data, k, weights.table, weights.values, projector)
+        samples[k] = found.values[found.kept > 0.5]
+    counts = np.array([len(sample) for sample in samples])
+    per_shot, guesses = 1 / np.maximum(counts, 1), np.clip(weights.means, low, high)
+    values = np.concatenate(samples) * np.repeat(per_shot, counts)
+    summary = summarise(values, counts, (high - low) * per_shot, guesses * per_shot)
+    return evidence(data.shots, value, _bias_bound(weights, counts), [summary])
+
+# %% ../../../nbs/api/estimators/features/estimate.ipynb #8a281e68
 _PREDICTION_SHOTS = 2
 
 
@@ -115,13 +153,15 @@ def estimate(data: Shots, observable: Any = None, *, estimator: str | None = Non
     )
     unseen = np.maximum(weights.variances / np.maximum(counts, 1) - variances, 0)
     columns = {"setting": np.arange(len(means)), "value": means, "stderr": variances**0.5, "hits": counts}
+    value = weights.constant + float(means.sum())
     return Estimate(
-        weights.constant + float(means.sum()),
+        value,
         math.sqrt(variance),
         *(data.shots, data.num_circuits, _bias_bound(weights, counts), data.plan.method, "planned", (data,)),
         kept=kept,
         allowance=float(unseen @ (_PREDICTION_SHOTS / (_PREDICTION_SHOTS + counts))),
         tails=Tails(0.0, float(skews.sum())),
         half_width=partial(_half_width, weights, counts) if data.calibration is None else None,
+        gather=partial(_evidence, data, weights, numbers if numbers and kept else None, value),
         columns=columns.copy,
     )

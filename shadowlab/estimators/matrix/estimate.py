@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_MITIGATED_QUBITS', 'CircuitWeights', 'Weights', 'guarantee', 'estimate', 'exact_error', 'single_shot_variance']
 
-# %% ../../../nbs/api/estimators/matrix/estimate.ipynb #4ce9460b
+# %% ../../../nbs/api/estimators/matrix/estimate.ipynb #f8843ea1
 import math
 from dataclasses import replace
 from functools import partial
@@ -13,10 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from ..choice import check_linear
+from ..empirical import Evidence, evidence, summarise
 from ..errors.exact import ExactError
 from ..errors.exact import exact_error as exact_error_of_terms
 from ..estimate import estimate as estimate_terms
 from ..intervals import Tails
+from ..linear.median import DEFAULT_BATCHES, with_median
 from ..noise.readout import mitigate_table
 from ..result import Estimate
 from ...measurement.distributions import ListDistribution
@@ -133,6 +136,24 @@ def _spread(weights: Weights, samples: dict[int, np.ndarray]) -> tuple[float, Ta
         [(1.0, Tails()), *((1.0, t) for _, t in parts)]
     )
 
+# %% ../../../nbs/api/estimators/matrix/estimate.ipynb #c39aa97e
+def _residuals(weights: Weights, samples: dict[int, np.ndarray]) -> np.ndarray:
+    idle = np.zeros(weights.shots - int(weights.hits.sum()))
+    if weights.drawn:
+        seen = np.concatenate([idle, *samples.values()])
+        return seen - seen.mean()
+    return np.concatenate([idle, *(sample - sample.mean() for sample in samples.values())])
+
+
+def _evidence(data: Shots, observable: Any) -> list[Evidence]:
+    weights = Weights(data.plan, data.counts, observable, "mean")
+    table, value, summaries = weights.table, weights.table.constant.real, []
+    for c, sample in _samples(weights, data).items():
+        low, high = weights.per_shot[c] * _corners(table, table.keys[c]).real[:, None]
+        summaries.append(summarise(sample.real, np.array([len(sample)]), high - low, (low + high) / 2))
+        value += sample.real.sum()
+    return evidence(data.shots, float(value), float(weights.missing.sum()), summaries)
+
 # %% ../../../nbs/api/estimators/matrix/estimate.ipynb #55044949
 def _columns(weights: Weights, sums: np.ndarray) -> dict[str, Any]:
     table, width = weights.table, weights.table.matrix.num_qubits
@@ -170,17 +191,21 @@ def _mitigated(weights: Weights, data: Shots, samples: dict[int, np.ndarray]) ->
         more += sum(abs(sample.sum()) ** 2 / len(sample) for sample in samples.values() if len(sample) > 1)
     return complex(real, imaginary), variance + more
 
-# %% ../../../nbs/api/estimators/matrix/estimate.ipynb #01fc8675
+# %% ../../../nbs/api/estimators/matrix/estimate.ipynb #f7fcadc1
 def _for_terms(plan: Plan, observable: Any, estimator: str | None) -> Plan:
     """The same circuits, as a plan for a Pauli sum."""
     name = "mean" if plan.distribution is None or estimator == "mean" else "weighted"
     return replace(plan, observable=as_hamiltonian(observable, plan.num_qubits), estimator=name)
 
 
-def estimate(data: Shots, observable: Any = None, *, estimator: str | None = None) -> Estimate:
+def estimate(
+    data: Shots, observable: Any = None, *, estimator: str | None = None, batches: int = DEFAULT_BATCHES
+) -> Estimate:
     """Estimate a matrix, by default the plan's own. The value is complex unless the matrix is Hermitian."""
+    median = estimator == "median_of_means"
     if observable is not None and not is_matrix(observable):
-        return estimate_terms(replace(data, plan=_for_terms(data.plan, observable, estimator)))
+        as_terms = replace(data, plan=_for_terms(data.plan, observable, estimator))
+        return estimate_terms(as_terms, batches=batches if median else None)
     weights = Weights(data.plan, data.counts, observable, estimator)
     table, samples = weights.table, _samples(weights, data)
     sums = np.zeros(len(table.keys), table.constant.dtype)
@@ -190,7 +215,7 @@ def estimate(data: Shots, observable: Any = None, *, estimator: str | None = Non
         total, variance = _mitigated(weights, data, samples)
     unknown = weights.missing[table.keys & 1 == 0] if data.plan.info.get("real_state") else weights.missing
     value = complex(table.constant + total)
-    return Estimate(
+    result = Estimate(
         value.real if table.matrix.is_hermitian else value,
         math.sqrt(variance),
         data.shots,
@@ -203,10 +228,12 @@ def estimate(data: Shots, observable: Any = None, *, estimator: str | None = Non
         allowance=float(unknown.sum()) ** 2 / 3,
         tails=tails,
         half_width=partial(_half_width, weights) if raw else None,
+        gather=partial(_evidence, data, observable) if table.matrix.is_hermitian else None,
         columns=partial(_columns, weights, sums) if raw else None,
     )
+    return with_median(result, _residuals(weights, samples), batches) if median else result
 
-# %% ../../../nbs/api/estimators/matrix/estimate.ipynb #53bb03cb
+# %% ../../../nbs/api/estimators/matrix/estimate.ipynb #189224ad
 def _moments(table: BellTable, state: Any) -> tuple[np.ndarray, np.ndarray]:
     vector = as_vector(table.matrix.pad(state), table.matrix.num_qubits)
     moments = np.array([table.moments(key, vector) for key in table.keys]).reshape(-1, 2)
@@ -217,6 +244,7 @@ def exact_error(
     plan: Plan, state: Any, observable: Any = None, *, estimator: str | None = None
 ) -> ExactError:
     """The error that `estimate` would make on the plan's shots of `state`. The bias is complex if the value is."""
+    check_linear(estimator)
     if observable is not None and not is_matrix(observable):
         return exact_error_of_terms(_for_terms(plan, observable, estimator), plan.observable.pad(state))
     weights = Weights(plan, plan.counts, observable, estimator)

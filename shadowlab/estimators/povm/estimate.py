@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..empirical import Evidence, evidence, summarise
 from ..errors.exact import ExactError
 from ..intervals import Tails
 from .readings import calibration_variance, povm_parameters, readings
@@ -48,6 +49,16 @@ def _half_width(hamiltonian: Hamiltonian, plan: Plan, counts: np.ndarray, confid
     )
     hoeffding, bernstein = (math.sqrt(2 * log * counts[counts > 0] @ size**2) for size in (largest, spread))
     return float(min(hoeffding, bernstein + 4 * largest.max() * log / 3) / shots)
+
+
+def _evidence(hamiltonian: Hamiltonian, data: Shots) -> list[Evidence]:
+    tree, value, summaries = TermTree.of(hamiltonian), hamiltonian.constant, []
+    for reading in readings(data):
+        values = shot_values(tree, reading.duals, reading.digits) / data.shots
+        width = 2 * shot_bounds(hamiltonian, reading.parameters)[0] / data.shots
+        summaries.append(summarise(values, np.array([len(values)]), np.array([width]), np.zeros(1)))
+        value += float(values.sum())
+    return evidence(data.shots, value, 0.0 if data.shots else float(abs(hamiltonian.coeffs).sum()), summaries)
 
 
 def guarantee(plan: Plan, confidence: float) -> float:
@@ -92,6 +103,7 @@ def estimate(data: Shots, observable: Any = None, *, estimator: str | None = Non
     result = Estimate(
         *(hamiltonian.constant, 0.0, shots, data.num_circuits, 0.0, data.plan.method, "povm", (data,)),
         half_width=partial(_half_width, hamiltonian, data.plan, data.counts) if exact_readout else None,
+        gather=partial(_evidence, hamiltonian, data),
         columns=partial(_columns, hamiltonian, data),
     )
     if not shots:

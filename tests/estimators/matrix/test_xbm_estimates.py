@@ -234,3 +234,16 @@ def test_a_shadow_of_fewer_shots_than_circuits_is_unbiased():
 def test_other_circuits_give_no_shadow():
     with pytest.raises(ValueError, match="method='xbm'"):
         xbm_shadow(sl.measure(sl.Plan.from_bases("XX", {"XX": 3}), [1, 0, 0, 0]))
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_the_median_of_means_ignores_a_wild_shot(unit):
+    plan = sl.plan(unit * np.diag([1.0, 1000.0]), 100, "xbm")
+    data = sl.Shots(plan, (np.arange(100) == 7).astype(np.uint64)[:, None], plan.counts)
+    plain, median = sl.estimate(data), sl.estimate(data, batches=5)
+    assert plain.value == pytest.approx(10.99 * unit) and median.value == pytest.approx(unit)
+    assert median.estimator == "median_of_means" and median.stderr > plain.stderr
+    assert median.guarantee() == pytest.approx(plain.guarantee() + 9.99)
+    assert sl.estimate(data, {"Z": 1.0}, batches=5).value == pytest.approx(1)
+    with pytest.raises(ValueError, match="not linear"):
+        sl.exact_error(plan, [1, 0], estimator="median_of_means")

@@ -16,6 +16,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
+from .lines import best_line
 from .targets import is_wired, patch, translation_of, unsupported
 from ...measurement.plan import Plan
 from shadowlab.measurement.preparation import (
@@ -167,16 +168,10 @@ def _laid_out(preparation: Preparation, layout: list[int], target: Target) -> Pr
 _COMPACT_TRIES = 12
 
 
-def _compact(preparation: Preparation, plan: Plan, target: Target) -> Iterator[Preparation]:
-    """Placements on a good line of qubits, which routing does not leave."""
-    line = QuantumCircuit(preparation.circuit.num_qubits)
-    for _ in range(8):  # about as deep as an ansatz, so that gates and readout weigh as they will there
-        line.cz(line.qubits[:-1], line.qubits[1:])
-        line.u(1, 1, 1, line.qubits)
-        line.barrier()
-    line.measure_all()
-    qubits = transpiled([line], target)[0].layout.initial_index_layout(filter_ancillas=True)
-    if (small := patch(target, qubits)) is None:
+def _compact(preparation: Preparation, plan: Plan, target: Target, gates: int) -> Iterator[Preparation]:
+    """Placements on the best line of qubits for about so many `gates`. Routing does not leave it."""
+    qubits = best_line(target, preparation.circuit.num_qubits, gates)
+    if qubits is None or (small := patch(target, qubits)) is None:
         return
     trial = _trial(preparation, plan)
     for seed in range(_COMPACT_TRIES):
@@ -223,5 +218,8 @@ def place(preparation: Preparation, plan: Plan, target: Target, *, absorb: bool 
         candidates.append(_laid_out(preparation, _rearranged(preparation, plan, layout, target), target))
     spills = len(touched_wires(placed.circuit)) > needed or plan.settings.kind == "orbital"
     if needed == circuit.num_qubits and spills and not circuit.num_clbits:
-        candidates = [*_compact(preparation, plan, target), *candidates]
+        candidates = [
+            *_compact(preparation, plan, target, round(_gates_per_shot(placed, plan, target))),
+            *candidates,
+        ]
     return min(candidates, key=lambda item: _gates_per_shot(item, plan, target)) if candidates[1:] else placed

@@ -34,13 +34,10 @@ class GaussianTwin(NamedTuple):
     exact: float
 
 
-def _determinant(circuit: QuantumCircuit) -> np.ndarray:
-    """The occupied spin orbitals, as columns, that the circuit makes without its interactions."""
-    modes, filled, mixed = (
-        np.eye(circuit.num_qubits, dtype=complex),
-        np.zeros(circuit.num_qubits, bool),
-        set[int](),
-    )
+def _mean_field(circuit: QuantumCircuit) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The twin's occupied spin orbitals as columns, and the two phases that stand in for each interaction."""
+    modes, filled = np.eye(circuit.num_qubits, dtype=complex), np.zeros(circuit.num_qubits, bool)
+    mixed, phases = set[int](), []
     for operation, on in steps(circuit, range(circuit.num_qubits)):
         if operation.name == "x" and on[0] not in mixed:
             filled[on] ^= True
@@ -49,9 +46,16 @@ def _determinant(circuit: QuantumCircuit) -> np.ndarray:
         elif operation.name == "xx_plus_yy" and abs(on[0] - on[1]) == 1:
             modes[on] = operation.to_matrix()[1:3, 1:3] @ modes[on]
             mixed.update(on)
-        elif operation.name not in (*_INTERACTIONS, "global_phase"):
+        elif operation.name in _INTERACTIONS:
+            none, first, second, both = np.diag(operation.to_matrix())
+            partners = (np.abs(modes[on][::-1, filled]) ** 2).sum(axis=1)
+            phases.append(
+                np.angle([first / none, second / none]) + np.angle(both * none / first / second) * partners
+            )
+            modes[on] *= np.exp(1j * phases[-1])[:, None]
+        elif operation.name != "global_phase":
             raise ValueError(f"its gate {operation.name} is neither an orbital rotation nor a phase")
-    return modes[:, filled]
+    return modes[:, filled], phases
 
 
 def _energy(integrals: Integrals, occupied: np.ndarray) -> float:
@@ -69,14 +73,20 @@ def gaussian_twin(preparation: Preparation, hamiltonian: Hamiltonian) -> Gaussia
     if circuit.layout or preparation.wires != tuple(range(circuit.num_qubits)):
         raise ValueError("it is already transpiled, or has ancillas")
     whole = circuit if preparation.tail is None else circuit.compose(spelled_out(preparation.tail))
-    exact = _energy(integrals_of(hamiltonian)[0], _determinant(whole))
-    places = [index for index, item in enumerate(circuit.data) if item.name in _INTERACTIONS]
-    free, angles, state = circuit.copy(), ParameterVector("shadowlab_twin", len(places)), {}
-    for index, angle in zip(places, angles, strict=True):
-        item = free.data[index]
-        state[angle] = float(item.params[0])
-        free.data[index] = item.replace(operation=item.operation.base_class(angle), params=[angle])
-    return GaussianTwin(free, state, dict.fromkeys(state, _HAIR), exact)
+    integrals, (occupied, phases) = integrals_of(hamiltonian)[0], _mean_field(whole)
+    free, angles = circuit.copy_empty_like(), iter(ParameterVector("shadowlab_twin", 3 * len(phases)))
+    state, twin = dict[Parameter, float](), dict[Parameter, float]()
+    for item in circuit.data:
+        if item.name not in _INTERACTIONS:
+            free.append(item)
+            continue
+        own = [next(angles) for _ in range(3)]
+        free.append(item.operation.base_class(own[0]), item.qubits)
+        free.p(own[1], item.qubits[0])
+        free.p(own[2], item.qubits[1])
+        state.update(zip(own, [float(item.params[0]), 0.0, 0.0], strict=True))
+        twin.update(zip(own, [_HAIR, *phases[len(twin) // 3]], strict=True))
+    return GaussianTwin(free, state, twin, _energy(integrals, occupied))
 
 # %% ../../../nbs/api/backends/remedies/twins.ipynb #b787b92f
 _ROUNDINGS = 40

@@ -13,7 +13,7 @@ from ...measurement.plan import Plan
 # %% ../../../nbs/api/backends/remedies/budget.ipynb #759f6392
 LEAST_SHOTS = 100
 _TWO_POINTS, _THREE_POINTS = np.array([1.5, 0.5, 0.0]), np.array([1.875, 1.25, 0.375])
-_TWIN, _CALIBRATION, _CALIBRATION_IF_SELECTED = 0.9, 0.8, 0.25
+_TWIN, _CALIBRATION, _CALIBRATION_IF_SELECTED = 0.4, 0.8, 0.2
 
 
 def shares(folds: list[int], errors: float, shots: int, *, calibrated: bool, selected: bool) -> np.ndarray:

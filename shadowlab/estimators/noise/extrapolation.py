@@ -48,7 +48,7 @@ def extrapolated(signals: np.ndarray, covariance: np.ndarray, lost: float) -> Co
     )
 
 # %% ../../../nbs/api/estimators/noise/extrapolation.ipynb #d32214cf
-_UNLIKENESS = {"gaussian_twin": 0.06, "clifford_twin": 0.4}
+_UNLIKENESS = {"gaussian_twin": 0.09, "clifford_twin": 0.4}
 
 
 def rescaled(signals: np.ndarray, stage: int, exact: float, kind: str) -> Corrected:

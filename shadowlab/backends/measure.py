@@ -29,6 +29,8 @@ from ..measurement.preparation import Preparation, as_vector
 from ..measurement.sector_states import as_sectors
 from ..measurement.shots import Shots
 from ..measurement.stages import Mitigation
+from ..measurement.wide_states import as_state
+from ..models.chains.state import MatrixProductState
 from ..operators.checks import Seed, check_count, random_stream
 
 # %% ../../nbs/api/backends/measure.ipynb #1ee27de7
@@ -37,21 +39,25 @@ _SAMPLERS = {
     "clifford": "shadowlab.backends.simulators.statevector:sample_clifford",
     "povm": "shadowlab.backends.simulators.povm:sample_povm",
     "orbital": "shadowlab.backends.simulators.sector:sample_orbital",
+    "tilted": "shadowlab.backends.simulators.statevector:sample_tilted",
+    "chain": "shadowlab.backends.simulators.chain:sample_chain",
 }
+_FORMS: dict[str, Callable[[Any, int], Any]] = {"orbital": as_sectors, "povm": as_vector}
 Measurer = Callable[[Plan], Shots]
 
 
 def _built_in(state: Any, rng: np.random.Generator) -> Measurer:
-    simulated: dict[tuple[int, bool], Any] = {}
+    simulated: dict[tuple, Any] = {}
 
     def run(plan: Plan) -> Shots:
-        key = width, by_sector = check_plan(plan).num_qubits, plan.settings.kind == "orbital"
+        key = width, form = check_plan(plan).num_qubits, _FORMS.get(kind := plan.settings.kind, as_state)
         if key not in simulated:
-            simulated[key] = (as_sectors if by_sector else as_vector)(padded(state, plan), width)
-        outcomes = resolve_name(_SAMPLERS[plan.settings.kind])(
-            plan.settings, plan.counts, simulated[key], rng
-        )
-        return Shots(plan, outcomes, plan.counts, info={"backend": BUILT_IN, "noiseless": True})
+            simulated[key] = form(padded(state, plan), width)
+        info: dict[str, Any] = {"backend": BUILT_IN, "noiseless": True}
+        if isinstance(held := simulated[key], MatrixProductState):
+            kind, info["truncation"], info["bond_dimension"] = "chain", held.truncation, held.bond_dimension
+        outcomes = resolve_name(_SAMPLERS[kind])(plan.settings, plan.counts, held, rng)
+        return Shots(plan, outcomes, plan.counts, info=info)
 
     return run
 
@@ -125,7 +131,7 @@ def measure(
 
     Args:
         plan: What to measure.
-        state: A circuit, a `Statevector` or an array.
+        state: A circuit, a `Statevector`, an array or a matrix product state.
         backend: `None` for the built-in simulator, a `BackendV2`, a `BaseSamplerV2` or a name such as "aer".
         seed: Makes a simulator repeatable.
         calibration_shots: Shots for each of two more circuits, which turn on readout mitigation.

@@ -8,6 +8,8 @@ __all__ = ['support', 'expectations', 'variances']
 # %% ../../nbs/api/measurement/moments.ipynb #98345953
 import numpy as np
 
+from ..models.chains.covariances import sum_variances
+from ..models.chains.state import MatrixProductState
 from ..operators.bits import popcount
 from ..operators.kernels import in_threads, kernel
 
@@ -28,8 +30,10 @@ def _expectations(
         out[j] = (total * (1 + 0j, 1j, -1 + 0j, -1j)[popcount(x[j, 0] & z[j, 0]) & 3]).real
 
 
-def expectations(x: np.ndarray, z: np.ndarray, state: np.ndarray) -> np.ndarray:
+def expectations(x: np.ndarray, z: np.ndarray, state: np.ndarray | MatrixProductState) -> np.ndarray:
     """⟨P⟩ in `state` for each packed Pauli string."""
+    if isinstance(state, MatrixProductState):
+        return state.means(x, z)
     basis, out = support(state), np.empty(len(x))
     in_threads(
         lambda a, b: _expectations(x[a:b], z[a:b], state, basis, out[a:b]), len(x), cost=len(x) * len(basis)
@@ -72,9 +76,15 @@ def _variances(
 
 
 def variances(
-    x: np.ndarray, z: np.ndarray, weights: np.ndarray, starts: np.ndarray, state: np.ndarray
+    x: np.ndarray,
+    z: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    state: np.ndarray | MatrixProductState,
 ) -> np.ndarray:
     """The variance in `state` of several Pauli sums. Sum `k` has the rows `starts[k]` up to `starts[k + 1]`."""
+    if isinstance(state, MatrixProductState):
+        return sum_variances(x, z, weights, starts, state)
     basis, out = support(state), np.empty(len(starts) - 1)
     order = np.lexsort((x[:, 0], np.repeat(np.arange(len(out)), np.diff(starts))))
     rows = x[order, 0], z[order, 0], weights[order]

@@ -19,6 +19,7 @@ from qiskit.circuit import AnnotatedOperation, ControlFlowOp, Gate, Instruction,
 from qiskit.circuit.library import Initialize, PauliEvolutionGate
 from qiskit.quantum_info import Operator, Statevector
 
+from ..models.chains.state import as_chain
 from ..operators.limits import check_statevector_size
 
 # %% ../../nbs/api/measurement/preparation.ipynb #0b97b8a3
@@ -219,6 +220,9 @@ def as_vector(state: Any, num_qubits: int) -> np.ndarray:
     """The amplitudes of a pure `state` on `num_qubits` qubits, as a contiguous complex array."""
     if isinstance(state, QuantumCircuit | Preparation):
         state = _simulate(as_preparation(state, num_qubits))
+    elif chain := as_chain(state):
+        check_width(chain.num_qubits, num_qubits)
+        state = chain.to_vector()
     amplitudes = np.asarray(state.data if isinstance(state, Statevector) else state)
     if amplitudes.dtype.kind not in "iufc":
         raise TypeError(

@@ -5,15 +5,18 @@
 # %% auto #0
 __all__ = ['lowest_block', 'ground_energy', 'ground_state']
 
-# %% ../../nbs/api/models/ground.ipynb #62f722f7
+# %% ../../nbs/api/models/ground.ipynb #c1b50392
 from inspect import signature
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import Statevector
 
+from .chains.dmrg import dmrg
+from .chains.state import MatrixProductState, compressed, from_tensors, zero_state
 from .sectors import sector_of
 from ..operators.bits import popcount
+from ..operators.checks import check_count
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.kernels import in_threads, kernel
 from ..operators.limits import check_statevector_size
@@ -178,7 +181,7 @@ class _Blocks:
         energies, vectors = eigsh(matrix, k=1, which="SA", v0=guess, ncv=basis_size, tol=1e-13, **seeded)
         return energies[0] + shift, vectors[:, 0]
 
-# %% ../../nbs/api/models/ground.ipynb #9fa5672d
+# %% ../../nbs/api/models/ground.ipynb #9525c03d
 def lowest_block(hamiltonian: Hamiltonian) -> tuple[float, np.ndarray, np.ndarray]:
     """The ground energy, the basis states of its block, and their amplitudes."""
     check_statevector_size(hamiltonian.num_qubits)
@@ -195,15 +198,42 @@ def lowest_block(hamiltonian: Hamiltonian) -> tuple[float, np.ndarray, np.ndarra
             best, span, amplitudes = energy, blocks.span(block), vector
     return float(best * scale + hamiltonian.constant), blocks.states[span.start : span.stop], amplitudes
 
+# %% ../../nbs/api/models/ground.ipynb #d68601a9
+def _lowest_chain(hamiltonian: Hamiltonian, most: int) -> MatrixProductState:
+    if (width := hamiltonian.num_qubits) > 2 and hamiltonian.num_terms:
+        return dmrg(hamiltonian, most)
+    if not hamiltonian.num_terms:
+        return zero_state(width)
+    vector = ground_state(hamiltonian).data.reshape(-1, 2)
+    tensors = [np.eye(2)[None]] * (width - 1) + [vector[:, :, None]]
+    return compressed(from_tensors(tensors, range(width)[::-1]), most)
 
-def ground_energy(hamiltonian: Any) -> float:
-    """The lowest eigenvalue; for a molecule, the lowest with its own numbers of electrons."""
+
+def ground_energy(hamiltonian: Any, *, bond_dimension: int | None = None) -> float:
+    """The energy of `ground_state`, with the same arguments. That of a matrix product state is an upper bound."""
+    if bond_dimension is not None:
+        return ground_state(hamiltonian, bond_dimension=bond_dimension).expectation_value(hamiltonian)
     return lowest_block(as_hamiltonian(hamiltonian))[0]
 
 
-def ground_state(hamiltonian: Any) -> Statevector:
-    """The eigenvector of `ground_energy`. Amplitudes outside its symmetry block are exactly zero."""
+def ground_state(hamiltonian: Any, *, bond_dimension: int | None = None) -> Any:
+    """The lowest eigenvector; for a molecule, the lowest with its own numbers of electrons.
+
+    Args:
+        hamiltonian: Whatever `Hamiltonian` takes.
+        bond_dimension: Run DMRG, with at most this bond dimension, in place of an exact solver.
+
+    Returns:
+        A `Statevector`, whose amplitudes outside its symmetry block are exactly zero. With `bond_dimension`, a
+        matrix product state, which serves as a state and as a reference. Its `truncation` is the discarded weight.
+
+    Example:
+        >>> round(ground_state(ising(8), bond_dimension=8).expectation_value(ising(8)), 4)
+        -9.838
+    """
     hamiltonian = as_hamiltonian(hamiltonian)
+    if bond_dimension is not None:
+        return _lowest_chain(hamiltonian, check_count("bond_dimension", bond_dimension))
     _, states, amplitudes = lowest_block(hamiltonian)
     largest = amplitudes[np.abs(amplitudes).round(9).argmax()]
     vector = np.zeros(2**hamiltonian.num_qubits, dtype=complex)

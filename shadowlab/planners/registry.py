@@ -40,6 +40,7 @@ PLANNERS = {
     "optimal": "design.optimal:optimal",
     "basis_rotation": "orbitals.basis_rotation:basis_rotation",
     "orbital": "orbitals.orbital:orbital",
+    "tilted": "axes.tilted:tilted",
 }
 FERMIONIC_METHODS = ("basis_rotation", "orbital")  # these take only what has integrals
 ADAPTIVE_METHODS = ("adaptive", "aequo", "adaptive_povm")

@@ -23,12 +23,12 @@ from ..measurement.plan import Plan
 from shadowlab.measurement.preparation import (
     Preparation,
     as_preparation,
-    as_vector,
     check_width,
     touched_wires,
 )
 from ..measurement.sector_states import as_sectors, is_ffsim_state
 from ..measurement.stages import Mitigation, check_mitigation
+from ..measurement.wide_states import as_state
 from ..models.molecules import on_qubits
 from ..operators.checks import Seed, check_between, check_count, random_stream
 from ..operators.hamiltonian import Hamiltonian
@@ -130,7 +130,7 @@ def _check_state(state: Any, num_qubits: int) -> None:
     if is_ffsim_state(state):
         as_sectors(state, num_qubits)
     elif not isinstance(state, QuantumCircuit | Preparation):
-        as_vector(state, num_qubits)
+        as_state(state, num_qubits)
     elif isinstance(state, QuantumCircuit) and state.layout is None:
         check_width(state.num_qubits, num_qubits)
 
@@ -192,7 +192,7 @@ def expectation(
 
     Args:
         observable: Whatever `Hamiltonian` takes, labels with projectors such as "0+Z", or a matrix for "xbm".
-        state: A circuit, a `Statevector` or an array.
+        state: A circuit, a `Statevector`, an array or a matrix product state.
         shots: The exact budget. Give this or `precision`.
         method: One of `methods()`.
         precision: The standard error to reach, in the observable's units.

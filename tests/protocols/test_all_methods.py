@@ -21,7 +21,7 @@ VARIANTS = [pytest.param(method, {}, id=method) for method in METHODS] + [
 ]
 PLANNED = [variant for variant in VARIANTS if variant.values[0] in PLANNERS]
 ADAPTIVE = [variant for variant in VARIANTS if variant.values[0] in ADAPTIVE_METHODS]
-SLOW_ON_MANY_TERMS = ("brute_force", "decision_diagram", "derandomized_dd", "optimal")
+SLOW_ON_MANY_TERMS = ("brute_force", "decision_diagram", "derandomized_dd", "optimal", "tilted")
 every_method = pytest.mark.parametrize("method", METHODS)
 
 PLUS = np.ones(2) / 2**0.5

@@ -30,6 +30,7 @@ RECIPES = {
     "matrix": (H.to_qiskit().to_matrix(sparse=True), {"method": "xbm"}, {}),
     "calibration": (H, {"method": "ldf"}, {"backend": FakeManilaV2(), "calibration_shots": 1000}),
     "orbital": (sl.molecule("H2"), {"method": "orbital"}, {}),
+    "tilted": (sl.ising(3), {"method": "tilted", "entangling": True}, {}),
     "stages": (H, {"method": "ldf"}, {"backend": FakeManilaV2(), "mitigation": "auto"}),
 }
 
@@ -39,7 +40,7 @@ def add_sample(stem, observable, plan_options, measure_options):
     circuit.ry(0.9, 0)
     circuit.cx(0, 1)
     circuit.rx(0.7, 2)
-    truth = H
+    truth = observable if plan_options["method"] == "tilted" else H
     if plan_options["method"] == "orbital":
         circuit, truth = sl.random_ansatz(observable, seed=1), observable
     data = sl.measure(sl.plan(observable, SHOTS, seed=1, **plan_options), circuit, seed=1, **measure_options)

@@ -15,7 +15,7 @@ import numpy as np
 from ..choice import check_recipe, own_family, planned_weights, recipe
 from ...measurement.moments import expectations, variances
 from ...measurement.plan import Plan
-from ...measurement.preparation import as_vector
+from ...measurement.wide_states import as_state
 
 # %% ../../../nbs/api/estimators/errors/exact.ipynb #95da93a9
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def exact_error(
     check_recipe(plan, chosen, observable)
     if family := own_family(plan, observable):
         return resolve_name(family).exact_error(plan, state, observable, estimator=chosen.name)
-    form, vector = planned_weights(plan, observable, chosen), as_vector(state, plan.num_qubits)
+    form, vector = planned_weights(plan, observable, chosen), as_state(state, plan.num_qubits)
     variance = sum(
         counts @ variances(form.x[table.terms], form.z[table.terms], weights, table.starts, vector)
         for _, table, counts, weights in form.blocks()

@@ -5,14 +5,17 @@
 # %% auto #0
 __all__ = ['outcome_values', 'exact_moments']
 
-# %% ../../../nbs/api/estimators/features/moments.ipynb #eb7ea81c
+# %% ../../../nbs/api/estimators/features/moments.ipynb #8f76c57c
 from typing import Any
 
 import numpy as np
 
 from ...measurement.features import FeatureWeights
+from ...measurement.moments import expectations
+from ...measurement.moments import variances as sum_variances
 from ...measurement.plan import Plan
 from ...measurement.sector_states import as_sectors
+from ...measurement.wide_states import State, as_state, evolved
 from ...models.fermions.jordan_wigner import integrals_of
 from ...models.fermions.occupations import SectorState
 from ...models.fermions.sector_hamiltonian import energy_of
@@ -45,9 +48,8 @@ def _sums(plan: Any, weights: FeatureWeights, sector: SectorState) -> np.ndarray
     in_threads(work, len(weights.means), cost=len(weights.means) * sector.parts.size * 10)
     return sums
 
-# %% ../../../nbs/api/estimators/features/moments.ipynb #102050db
-def exact_moments(plan: Plan, weights: FeatureWeights, state: Any) -> tuple[float, np.ndarray, np.ndarray]:
-    """The observable's true value, and each setting's mean and variance per shot."""
+# %% ../../../nbs/api/estimators/features/moments.ipynb #8f85449c
+def _orbital_moments(plan: Plan, weights: FeatureWeights, state: Any) -> tuple[float, np.ndarray, np.ndarray]:
     sectors = as_sectors(state, plan.num_qubits)
     integrals = integrals_of(plan.observable)[0]
     kept = [sector for sector in sectors if list(sector.electrons) == weights.electrons] or sectors
@@ -55,3 +57,21 @@ def exact_moments(plan: Plan, weights: FeatureWeights, state: Any) -> tuple[floa
     first, second = sum(_sums(plan, weights, sector) for sector in kept) / share  # type: ignore[misc]
     value = sum(energy_of(integrals, sector) for sector in sectors)
     return value, weights.means + first, np.maximum(second - first**2, 0) / share
+
+# %% ../../../nbs/api/estimators/features/moments.ipynb #309c0276
+def _tilted_moments(plan: Any, weights: FeatureWeights, state: State) -> tuple[float, np.ndarray, np.ndarray]:
+    moments, hamiltonian = np.empty((2, len(plan.counts))), plan.observable
+    for k, setting in enumerate(plan.settings):
+        own, turned = slice(*weights.starts[k : k + 2]), evolved(state, setting.gates())
+        z, values = weights.masks[own], weights.values[own]
+        moments[0, k] = values @ expectations(0 * z, z, turned)
+        moments[1, k] = sum_variances(0 * z, z, values, np.array([0, len(z)]), turned)[0]
+    value = hamiltonian.constant + hamiltonian.coeffs @ expectations(hamiltonian.x, hamiltonian.z, state)
+    return value, moments[0], moments[1]
+
+
+def exact_moments(plan: Plan, weights: FeatureWeights, state: Any) -> tuple[float, np.ndarray, np.ndarray]:
+    """The observable's true value, and each setting's mean and variance per shot."""
+    if plan.settings.kind == "orbital":
+        return _orbital_moments(plan, weights, state)
+    return _tilted_moments(plan, weights, as_state(state, plan.num_qubits))

@@ -23,7 +23,7 @@ from ...operators.checks import check_choice
 from ...operators.hamiltonian import Hamiltonian
 from ...planners.design.covariance import Blocks, state_covariance
 from ...planners.design.guess import SparseState, sparse_means
-from ...planners.design.reference import reference_state
+from ...planners.design.reference import basis_guess
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -130,9 +130,9 @@ _MIXED = "the maximally mixed state, in which every term has the variance 1 and 
 
 def _guess(hamiltonian: Hamiltonian) -> SparseState | None:
     """The planner's own guess, or for a molecule one that keeps four fifths of its weight on Hartree-Fock."""
-    guess = reference_state(hamiltonian, "auto" if sector_of(hamiltonian) is None else "ci")
+    guess = basis_guess(hamiltonian, only_if_calm=sector_of(hamiltonian) is None)
     if guess is not None and abs(guess.amplitudes[0]) ** 2 < 0.8:
-        return reference_state(hamiltonian, "auto")
+        return basis_guess(hamiltonian, only_if_calm=True)
     return guess
 
 

@@ -85,6 +85,7 @@ _SHARING = {
     "decision_diagram",
     "basis_rotation",
     "orbital",
+    "tilted",
 }
 
 

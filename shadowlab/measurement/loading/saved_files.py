@@ -27,6 +27,7 @@ from ..settings.clifford import CliffordSettings
 from ..settings.orbital import OrbitalSettings
 from ..settings.pauli import PauliSettings
 from ..settings.povm import PovmSettings
+from ..settings.tilted import TiltedSettings
 from ..shots import Shots
 from ..stages import Stages
 from ..weights import PlannedWeights
@@ -53,6 +54,7 @@ _CLASSES: tuple[Any, ...] = (
     OrbitalSettings,
     Stages,
     FeatureWeights,
+    TiltedSettings,
 )
 _CLASS_OF = {item.kind: item for item in _CLASSES}
 

@@ -37,6 +37,7 @@ KINDS = (
     "orbital",
     "stages",
     "feature_weights",
+    "tilted",
 )
 MANIFEST = "manifest.json"
 ARRAY_TYPES = "biufcU"  # booleans, numbers and strings; an array of objects would need pickle

@@ -13,9 +13,11 @@ from functools import cached_property
 import numpy as np
 
 from ...measurement.settings.readout import starts_of
+from ...models.chains.covariances import pair_covariances
+from ...models.chains.state import MatrixProductState
 from ...operators.bits import distinct_rows
 from ...operators.hamiltonian import Hamiltonian
-from .guess import SparseState, phases
+from .guess import Guess, SparseState, phases
 
 # %% ../../../nbs/api/planners/design/covariance.ipynb #9bb373e8
 @dataclass(frozen=True, eq=False)
@@ -136,8 +138,20 @@ def _block_covariance(x: np.ndarray, z: np.ndarray, amplitudes: _Amplitudes, fli
     return second - np.outer(means, means)
 
 
-def state_covariance(blocks: Blocks, state: SparseState, flips: float = 0.0) -> np.ndarray:
+def _chain_covariance(blocks: Blocks, state: MatrixProductState, flips: float) -> np.ndarray:
+    (block, offset), flat = blocks.layout, blocks.matrix()
+    sizes = np.arange(1, len(block) + 1) - blocks.starts[block]
+    rows = np.repeat(np.arange(len(block)), sizes)
+    columns = np.arange(len(rows)) + (blocks.starts[block] - starts_of(sizes)[:-1])[rows]
+    values = pair_covariances(blocks.x, blocks.z, rows, columns, state, 1 - 2 * flips)
+    flat[offset[rows] + columns] = flat[offset[columns] + rows] = values
+    return flat
+
+
+def state_covariance(blocks: Blocks, state: Guess, flips: float = 0.0) -> np.ndarray:
     """The covariances within each block in flat storage, if each bit of `state` is misread at the rate `flips`."""
+    if isinstance(state, MatrixProductState):
+        return _chain_covariance(blocks, state, flips)
     flat, amplitudes = blocks.matrix(), _Amplitudes(state, blocks.num_qubits)
     for terms, square in blocks.squares(flat):
         square[:] = _block_covariance(blocks.x[terms], blocks.z[terms], amplitudes, flips)

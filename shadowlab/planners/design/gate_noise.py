@@ -10,7 +10,7 @@ import numpy as np
 
 from ...measurement.error_rates import ErrorRates
 from .best_weights import Design
-from .guess import SparseState, sparse_means
+from .guess import Guess, sparse_means
 
 # %% ../../../nbs/api/planners/design/gate_noise.ipynb #0355ba1d
 _LEFT_BY_REMEDIES = 0.03  # the share of a bias that mitigation leaves
@@ -21,7 +21,7 @@ def caps_to_try(cap: int) -> list[int]:
     return sorted({0, min(cap, 4), cap})
 
 
-def noisy_error(design: Design, state: SparseState | None, rates: ErrorRates) -> float:
+def noisy_error(design: Design, state: Guess | None, rates: ErrorRates) -> float:
     """The predicted mean squared error. Without a `state`, each term is taken to lower the energy."""
     pool, blocks = design.pool, design.pool.model.blocks
     means = -np.sign(blocks.coeffs) / 2 if state is None else sparse_means(blocks.x, blocks.z, state)

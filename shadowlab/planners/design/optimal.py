@@ -65,7 +65,7 @@ class Designer:
         """ShadowGrouping's plan, or one long enough for its proportions to have settled."""
         return self._greedy(min(shots, 20 * self.hamiltonian.num_terms + 1000), 0)
 
-    def _cover(self, hamiltonian: Hamiltonian) -> Settings:
+    def cover(self, hamiltonian: Hamiltonian) -> Settings:
         """Few settings that read every term: those of LDF or of sorted insertion."""
         ranks = degrees(hamiltonian, self.gate_cap > 0), abs(hamiltonian.coeffs)
         covers = [
@@ -89,7 +89,7 @@ class Designer:
 
     def _cap_circuits(self, search: Search, most: int) -> Design:
         design = search.design
-        cover = Pool.of(design.pool.model, self._cover(self.hamiltonian))
+        cover = Pool.of(design.pool.model, self.cover(self.hamiltonian))
         busiest = np.argsort(-design.shots, kind="stable")[: max(most - len(cover), 0)]
         pool = cover.join(design.pool.take(busiest))
         pool = pool.take(pool.settings.distinct()[0])
@@ -109,7 +109,7 @@ class Designer:
         room = min(_COVER_SHARE * shots.sum(), (shots - 1).sum(), (self.max_circuits or np.inf) - len(pool))
         if not 0 < len(unread) <= 20 * room:
             return design
-        extra = Pool.of(pool.model, self._cover(self.hamiltonian.select(unread)))
+        extra = Pool.of(pool.model, self.cover(self.hamiltonian.select(unread)))
         if len(extra) > room:
             return design
         for _ in range(len(extra)):  # take each shot from the setting that has given up the least share
@@ -118,7 +118,7 @@ class Designer:
 
     def plan(self, shots: int, reference: Reference) -> Plan:
         """The best plan that the search finds."""
-        return _as_plan(self.hamiltonian, self.design(shots, reference), reference.name)
+        return _as_plan(self.hamiltonian, self.design(shots, reference), reference)
 
     def design(self, shots: int, reference: Reference) -> Design:
         """Its settings, whole shots and unbiased weights."""
@@ -147,15 +147,14 @@ class Designer:
         return Design(design.pool, design.shots, ridge=0)
 
 # %% ../../../nbs/api/planners/design/optimal.ipynb #7f0b6a7c
-def _as_plan(hamiltonian: Hamiltonian, design: Design, reference: str) -> Plan:
+def _as_plan(hamiltonian: Hamiltonian, design: Design, reference: Reference) -> Plan:
     pool, blocks = design.pool, design.pool.model.blocks
     ghosts = np.argsort(blocks.source)[hamiltonian.num_terms :]
     shares = design.weights * design.shots[pool.owners]
     weights = PlannedWeights(
         pool.owners, blocks.source[pool.terms], shares, blocks.x[ghosts], blocks.z[ghosts]
     )
-    info = {
-        "reference": reference,
+    info = reference.info | {
         "doubt": pool.model.doubt,
         "ghosts": len(ghosts),
         "caution": pool.model.caution,
@@ -209,4 +208,4 @@ def optimal(
         known = Reference(hamiltonian, reference, own.ghosts, doubt, rates.flips(hamiltonian.num_qubits))
         found.append(own.design(shots, known))
     best = min(found, key=lambda design: noisy_error(design, known.state, rates)) if found[1:] else found[0]
-    return _as_plan(hamiltonian, best, known.name)
+    return _as_plan(hamiltonian, best, known)

@@ -25,7 +25,7 @@ from ..estimators.errors.exact import ExactError, exact_error
 from ..estimators.estimate import Estimate, estimate
 from .problems import as_observable, exact_value, padded
 from ..measurement.plan import Plan
-from ..measurement.preparation import as_vector
+from ..measurement.wide_states import State, as_state
 from ..operators.checks import Seed, check_count, random_stream
 from ..operators.files.text import FilePath
 from ..operators.hamiltonian import Hamiltonian
@@ -113,7 +113,7 @@ def extra_options(method: str) -> list[str]:
 class _Trial:
     observable: Any
     state: Any
-    vector: np.ndarray
+    vector: State
     exact: complex
     method: str
     planning: dict[str, Any]
@@ -215,7 +215,7 @@ def assess(
     """
     shots, repeats = check_count("shots", shots), check_count("repeats", repeats)
     state = padded(observable := as_observable(observable), state)
-    vector = as_vector(state, observable.num_qubits)
+    vector = as_state(state, observable.num_qubits)
     extras = {name: options.pop(name) for name in extra_options(method) if name in options}
     measuring = {"backend": resolve_backend(backend), "calibration_shots": extras.pop("calibration_shots", 0)}
     remedies = check_mitigable(extras.pop("mitigation", None) or options.pop("mitigation", None), method, [])
@@ -240,6 +240,8 @@ def assess(
     metrics = _summary(samples, exact) | {"qubits": observable.num_qubits}
     if isinstance(observable, Hamiltonian):
         metrics["terms"] = observable.num_terms
+    if not isinstance(vector, np.ndarray):
+        metrics |= {"bond_dimension": vector.bond_dimension, "truncation": vector.truncation}
     points = {budget: rmse for budget, rmse in curve.items() if budget in budgets and rmse is not None}
     points[shots] = metrics.get("rmse_exact" if measuring["backend"] is None else "rmse", metrics["rmse"])
     return Assessment(metrics, {"rmse_by_shots": points}, _columns(samples), first)

@@ -66,7 +66,10 @@ def build_parser() -> argparse.ArgumentParser:
     budget = estimate.add_mutually_exclusive_group()
     budget.add_argument("--shots", type=number, help="the total (default: 1000)")
     budget.add_argument("--precision", type=float, help="the standard error to reach")
-    estimate.add_argument("--state", help="ground (the default), hartree_fock, ghz, random, ansatz or a file")
+    estimate.add_argument(
+        "--state",
+        help="ground (the default), ground:32 (by DMRG), hartree_fock, ghz, random, ansatz or a file",
+    )
     estimate.add_argument("--estimator", help="default: the one that suits the plan")
     estimate.add_argument("--backend", help="aer, a fake device such as fake_manila, or an IBM device")
     estimate.add_argument(

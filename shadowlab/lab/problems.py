@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['MODELS', 'STATES', 'SEEDED_STATES', 'settings_of', 'build_observable', 'as_observable', 'padded', 'exact_value',
-           'read_state', 'check_hermitian', 'build_state', 'pack_observable', 'pack_state', 'load_problem']
+           'bond_dimension_of', 'read_state', 'check_hermitian', 'build_state', 'pack_observable', 'pack_state',
+           'load_problem']
 
 # %% ../../nbs/api/lab/problems.ipynb #26b2429a
 import inspect
@@ -23,6 +24,8 @@ from ..measurement.loading.saved_files import load
 from ..measurement.moments import expectations
 from ..measurement.preparation import as_vector, bare_circuit
 from ..measurement.saving.writer import save
+from ..measurement.wide_states import State, as_state
+from ..models.chains.state import MatrixProductState, as_chain, from_tensors
 from ..models.ground import ground_state
 from ..models.lattices import heisenberg, hubbard, ising
 from ..models.loading import load_hamiltonian
@@ -91,12 +94,12 @@ def padded(observable: Any, state: Any) -> Any:
     return observable.pad(state) if isinstance(observable, MatrixObservable) else state
 
 
-def exact_value(observable: Any, vector: np.ndarray) -> complex:
+def exact_value(observable: Any, vector: State) -> complex:
     """⟨vector|observable|vector⟩, which is a `float` unless a matrix is not Hermitian."""
     if isinstance(observable, Hamiltonian):
         values = expectations(observable.x, observable.z, vector)
         return observable.constant + float(observable.coeffs @ values)
-    rows = vector[: observable.size]
+    rows = as_vector(vector, observable.num_qubits)[: observable.size]
     value = complex(np.vdot(rows, observable.tocoo() @ rows))
     return value.real if observable.is_hermitian else value
 
@@ -105,14 +108,27 @@ STATES = ("ground", "hartree_fock", "ghz", "random", "ansatz")
 SEEDED_STATES = ("random", "ansatz")
 
 
-def read_state(path: Path) -> QuantumCircuit | np.ndarray:
-    """The circuit or the amplitudes in a file."""
+def bond_dimension_of(state: str) -> int | None:
+    """The number in a name such as "ground:32", which stands for the result of DMRG."""
+    return int(found[1]) if (found := re.fullmatch(r"ground:([0-9]+)", state)) else None
+
+
+def _read_chain(raw: bytes) -> MatrixProductState:
+    with np.load(io.BytesIO(raw), allow_pickle=False) as saved:
+        tensors = [saved[f"arr_{site}"] for site in range(len(saved["qubits"]))]
+        return from_tensors(tensors, saved["qubits"], saved["truncation"])
+
+
+def read_state(path: Path) -> QuantumCircuit | State:
+    """The circuit, the amplitudes or the matrix product state in a file."""
     from qiskit import QiskitError, qasm2, qasm3, qpy
 
     raw = path.read_bytes()
     try:
         if raw.startswith(b"\x93NUMPY"):
             return np.load(io.BytesIO(raw), allow_pickle=False)
+        if raw.startswith(b"PK\x03\x04"):
+            return _read_chain(raw)
         if raw.startswith(b"QISKIT"):
             circuits = qpy.load(io.BytesIO(raw))
             if len(circuits) != 1:
@@ -152,6 +168,8 @@ def build_state(observable: Any, state: str, seed: int = 0, folder: FilePath = "
     width = observable.num_qubits
     if state == "ground":
         return ground_state(observable) if isinstance(observable, Hamiltonian) else _lowest_vector(observable)
+    if (most := bond_dimension_of(state)) is not None:
+        return ground_state(observable, bond_dimension=most)
     if state == "hartree_fock":
         return hartree_fock_state(observable)
     if state == "ghz":
@@ -165,7 +183,7 @@ def build_state(observable: Any, state: str, seed: int = 0, folder: FilePath = "
         check_choice("state or file", state, STATES)
     prepared = padded(observable, read_state(path))
     with located(path):
-        as_vector(prepared, width)
+        as_state(prepared, width)
     return prepared
 
 # %% ../../nbs/api/lab/problems.ipynb #3a68c45d
@@ -183,6 +201,8 @@ def pack_state(state: Any) -> bytes:
     buffer = io.BytesIO()
     if isinstance(state, QuantumCircuit):
         qpy.dump(state, buffer)
+    elif chain := as_chain(state):
+        np.savez(buffer, *chain.tensors, qubits=chain.qubits, truncation=chain.truncation)
     else:
         np.save(buffer, Statevector(state).data)
     return buffer.getvalue()

@@ -15,12 +15,14 @@ import numpy as np
 from ...estimators.errors.exact import ExactError
 from ...estimators.linear.forms import Form
 from ...measurement.moments import expectations
-from ...measurement.preparation import as_vector
+from ...measurement.wide_states import State, as_state
+from ...models.chains.state import MatrixProductState
 from ...models.ground import ground_state
 from ...models.sectors import sector_of
 from ...operators.bits import distinct_rows
 from ...operators.checks import check_choice
 from ...operators.hamiltonian import Hamiltonian
+from ...planners.design.correlated import correlated_state
 from ...planners.design.covariance import Blocks, state_covariance
 from ...planners.design.guess import SparseState, sparse_means
 from ...planners.design.reference import basis_guess
@@ -39,10 +41,10 @@ def _fit(x: np.ndarray, z: np.ndarray, first: Any, second: Any) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class KnownState:
-    """A state by its amplitudes. `description` tells users which it is."""
+    """A state by its amplitudes or as a chain. `description` tells users which it is."""
 
     hamiltonian: Hamiltonian
-    vector: np.ndarray
+    vector: State
     description: str
 
     @cached_property
@@ -141,12 +143,16 @@ def assumed_state(hamiltonian: Hamiltonian, state: Any) -> KnownState | StandIn:
     if state is None:
         state = "ground" if hamiltonian.num_qubits <= SMALL_QUBITS else "guess"
     if not isinstance(state, str):
-        return KnownState(hamiltonian, as_vector(state, hamiltonian.num_qubits), "the given state")
+        return KnownState(hamiltonian, as_state(state, hamiltonian.num_qubits), "the given state")
     if check_choice("state", state, ["ground", "guess", "mixed"]) == "ground":
         return KnownState(hamiltonian, ground_state(hamiltonian).data, "the exact ground state")
     if state == "mixed":
         return StandIn(hamiltonian, None, _MIXED)
-    if (guess := _guess(hamiltonian)) is None:
+    guess = _guess(hamiltonian)
+    if guess is None and isinstance(chain := correlated_state(hamiltonian), MatrixProductState):
+        told = f"a guess at the ground state by DMRG, {chain}. `tilted` plans with it, so its figures are hopeful"
+        return KnownState(hamiltonian, chain, told)
+    if guess is None:
         return StandIn(hamiltonian, None, f"{_MIXED} (no basis state dominates the ground state)")
     return StandIn(
         hamiltonian,

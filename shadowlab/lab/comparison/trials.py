@@ -101,6 +101,10 @@ def _law(
     if isinstance(assumed, StandIn):
         return _scaled(_modelled(made, assumed, chosen, name == "weighted"), made.shots), "modelled"
     if name == "weighted" and chosen.name != "median_of_means":
+        if not isinstance(assumed.vector, np.ndarray):
+            variance = exact_error(made, assumed.vector, **options).variance
+            variance += draw_variance(planned_weights(made, None, chosen), made, assumed.means)
+            return _scaled(ExactError(0.0, variance), made.shots), "modelled"
         return _scaled(
             ExactError(0.0, distribution_variance(hamiltonian, distribution, assumed.vector)), 1
         ), "formula"

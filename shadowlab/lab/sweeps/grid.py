@@ -22,6 +22,7 @@ from shadowlab.lab.problems import (
     MODELS,
     SEEDED_STATES,
     STATES,
+    bond_dimension_of,
     build_observable,
     build_state,
     check_hermitian,
@@ -122,8 +123,13 @@ def _states(file: SweepFile) -> list[dict[str, Any]]:
         for typed, own in entries(file.axis("states", "ground")):
             name, path = _find(file, "state or file", typed, list(STATES))
             seed = check_count("seed", own.pop("seed", 0), least=0) if name in SEEDED_STATES else None
+            if name == "ground" and "bond_dimension" in own:
+                name = f"ground:{check_count('bond_dimension', own.pop('bond_dimension'))}"
             for setting in own:
-                raise ValueError(f"{name} has no setting {setting!r}; only 'random' and 'ansatz' take a seed")
+                raise ValueError(
+                    f"{name} has no setting {setting!r}; only 'random' and 'ansatz' take a seed, "
+                    "and 'ground' a bond_dimension"
+                )
             states.append({"state": name, "state_seed": seed, "state_hash": _file_hash(path)})
     return states
 
@@ -260,7 +266,7 @@ def _problems(
             observables[problem.identity] = observable
             with file.key("states"):
                 try:
-                    if problem.state not in ("ground", "random"):
+                    if problem.state not in ("ground", "random") and not bond_dimension_of(problem.state):
                         state = build_state(observable, problem.state, problem.state_seed or 0, file.folder)
                         made[problem.identity] = pack_state(state)
                     elif problem.state == "ground" and not isinstance(observable, Hamiltonian):

@@ -16,7 +16,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..problems import build_state, pack_observable, pack_state
+from ..problems import bond_dimension_of, build_state, pack_observable, pack_state
 from ..provenance import package_version
 from .execution import Job, Outcome, failure
 from .grid import Sweep, read_sweep
@@ -35,7 +35,7 @@ def _state_file(sweep: Sweep, problem: Problem, store: Store) -> bytes:
     observable = sweep.observables[problem.identity]
     if problem.identity in sweep.states:
         return sweep.states[problem.identity]
-    if problem.state != "ground":
+    if problem.state != "ground" and not bond_dimension_of(problem.state):
         return pack_state(build_state(observable, problem.state, problem.state_seed or 0))
     key = content_hash(
         {"problem": problem.identity, "terms": observable.fingerprint, "version": package_version()}
@@ -44,7 +44,7 @@ def _state_file(sweep: Sweep, problem: Problem, store: Store) -> bytes:
     with store.lock(path.stem):
         with suppress(OSError, KeyError, zipfile.BadZipFile, zlib.error), zipfile.ZipFile(path) as archive:
             return archive.read("state.npy")
-        content = pack_state(build_state(observable, "ground"))
+        content = pack_state(build_state(observable, problem.state))
         with atomic_write(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("state.npy", content)
         return content

@@ -96,7 +96,7 @@ class Chain:
     def join(self, site: int, gate: np.ndarray) -> None:
         """Apply `gate`, indexed `[new left, new right, left, right]`, to `site` and the next, and cut between them."""
         self.move(site)
-        pair = np.einsum("abcd,lcdr->labr", gate, np.tensordot(*self.tensors[site : site + 2], 1))
+        pair = np.einsum("abcd,lcdr->labr", gate, np.tensordot(self.tensors[site], self.tensors[site + 1], 1))
         left, values, right = np.linalg.svd(pair.reshape(2 * len(pair), -1), full_matrices=False)
         kept = min(int((values**2 > _NOISE).sum()), self.most)
         self.truncation += float(values[kept:] @ values[kept:])

@@ -17,7 +17,7 @@ from ...measurement.settings.tilted import TiltedSettings, axes_of
 from ...operators.checks import check_between, check_flag
 from ...operators.hamiltonian import Hamiltonian
 from .features import Space, space_of
-from .search import SETTINGS, completed, search
+from .search import finished, is_negligible, search
 from .weights import Solution
 from ..design.covariance import state_covariance
 from ..design.guess import sparse_means
@@ -41,10 +41,6 @@ def _squared_errors(plan: Plan, space: Space, means: np.ndarray, covariances: li
     return np.array(
         [parts.multiply(parts @ each).sum(axis=1) @ (1 / plan.counts) + bias**2 for each in covariances]
     )
-
-
-def _is_whole(solution: Solution) -> bool:
-    return bool(np.abs(solution.missing).sum() <= 1e-10 * np.abs(solution.pattern.space.blocks.coeffs).sum())
 
 
 def _as_plan(hamiltonian: Hamiltonian, solution: Solution, means: np.ndarray, shots: int) -> Plan:
@@ -105,9 +101,8 @@ def tilted(
         return untilted("the terms are too long or too many")
     if len(cover := Designer(hamiltonian, rng).cover(hamiltonian)) == 1:
         return untilted("one Pauli basis reads all terms")
-    most = min(max_circuits or shots, shots // 2)
-    if (room := most if most >= SETTINGS and space.letters.shape[1] <= 2 else most - len(cover)) < 1:
-        return untilted("there are too few shots or circuits")
+    if (most := min(max_circuits or shots, shots // 2)) < 1:
+        return untilted("there are too few shots")
     guessed = upright.info["reference"] == "shots" or (isinstance(reference, str) and reference == "auto")
     flips = as_rates(noise).flips(hamiltonian.num_qubits)
     known = Reference(hamiltonian, "correlated" if guessed else reference, ghosts=False, flips=flips)
@@ -115,11 +110,12 @@ def tilted(
     with one_blas_thread():
         means, covariance = _moments(known, space)
         blend = (1 - doubt) * covariance + doubt * np.eye(len(means))
-        if not _is_whole(found := search(space, blend, room, entangling, effort, rng)):
-            found = completed(found, axes_of(cover))
+        found = finished(search(space, blend, most, entangling, effort, rng), shots, axes_of(cover))
         made = _as_plan(hamiltonian, found, means, shots)
         ours = np.array([found.variances(each) @ (1 / made.counts.clip(1)) for each in (covariance, blend)])
         theirs = _squared_errors(upright, space, means, [covariance, blend])
-    if len(made.counts) > most or not _is_whole(found) or (ours > _WORTH * theirs).any():
+    if len(made.counts) > most or not is_negligible(found, shots):
+        return untilted("there are too few circuits")
+    if (ours > _WORTH * theirs).any():
         return untilted("Pauli bases are as good")
     return replace(made, info=known.info | {"doubt": doubt, "tilted": True})

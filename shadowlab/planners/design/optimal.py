@@ -13,7 +13,6 @@ import numpy as np
 
 from ...measurement.error_rates import as_rates
 from ...measurement.plan import Plan
-from ...measurement.settings.base import Settings
 from ...measurement.weights import PlannedWeights
 from ...operators.checks import check_between, check_count, check_flag
 from ...operators.hamiltonian import Hamiltonian
@@ -65,7 +64,7 @@ class Designer:
         """ShadowGrouping's plan, or one long enough for its proportions to have settled."""
         return self._greedy(min(shots, 20 * self.hamiltonian.num_terms + 1000), 0)
 
-    def cover(self, hamiltonian: Hamiltonian) -> Settings:
+    def cover(self, hamiltonian: Hamiltonian) -> Any:
         """Few settings that read every term: those of LDF or of sorted insertion."""
         ranks = degrees(hamiltonian, self.gate_cap > 0), abs(hamiltonian.coeffs)
         covers = [
@@ -195,8 +194,8 @@ def optimal(
 ) -> Plan:
     """Plan the settings, shots and weights of least variance in a `reference` state.
 
-    `reference` is "auto", "ci", None, a state or circuit, or earlier `Shots`; a wrong one costs variance and
-    never bias. `doubt` overrides the share of the identity in its covariance. `ghosts` allows control
+    `reference` is "auto", "ci", "correlated", None, a state or circuit, or earlier `Shots`; a wrong one costs variance
+    and never bias. `doubt` overrides the share of the identity in its covariance. `ghosts` allows control
     variates that are not in the Hamiltonian. `effort` scales the length of the search. `noise`, a back end or
     its error rates, enters the covariances, and decides how many of the allowed two-qubit gates are used.
     """

@@ -37,13 +37,21 @@ from shadowlab.planners.design.guess import (
 from .learning import learn_covariance
 
 # %% ../../../nbs/api/planners/design/reference.ipynb #32f11f7a
+def _is_crowded(classes: FlipClasses) -> bool:
+    """Whether many terms flip the same qubits, as in a molecule. That is where a guess gains most."""
+    return bool(classes.starts[-1] - classes.starts[1] > 3 * (len(classes.flips) - 1))
+
+
 def _is_calm(classes: FlipClasses, start: np.ndarray) -> bool:
     """Molecules near equilibrium have a restlessness of 0.001 to 0.08, and the critical Ising chain 0.13.
 
-    A guess gains most where many terms flip the same qubits, as in a molecule, so it may be rougher there.
+    A start that is coupled to a lower basis state, as the first orbitals of a lattice are, is no guess at all.
     """
-    crowded = classes.starts[-1] - classes.starts[1] > 3 * (len(classes.flips) - 1)
-    return restlessness(classes, start) <= (0.15 if crowded else 0.06)
+    energies = classes.energies(start ^ classes.flips)
+    coupled = abs(classes.couplings(start)) > 1e-10 * (scale := abs(classes.values).max())
+    if (energies[coupled] < energies[0] - 1e-10 * scale).any():
+        return False
+    return restlessness(classes, start) <= (0.15 if _is_crowded(classes) else 0.06)
 
 
 def basis_guess(hamiltonian: Hamiltonian, *, only_if_calm: bool) -> SparseState | None:
@@ -66,7 +74,8 @@ def reference_state(hamiltonian: Hamiltonian, reference: Any) -> Guess | None:
     if isinstance(reference, str):
         if check_choice("reference", reference, ["auto", "ci", "correlated"]) == "correlated":
             return correlated_state(hamiltonian) or basis_guess(hamiltonian, only_if_calm=True)
-        return basis_guess(hamiltonian, only_if_calm=reference == "auto")
+        guess = basis_guess(hamiltonian, only_if_calm=reference == "auto")
+        return guess or (correlated_state(hamiltonian) if _is_crowded(FlipClasses(hamiltonian)) else None)
     if isinstance(vector := as_state(reference, hamiltonian.num_qubits), MatrixProductState):
         return compressed(vector, _MOST_BOND)
     basis = support(vector)

@@ -30,7 +30,7 @@ def orbital(
     shots: int,
     rng: np.random.Generator,
     *,
-    reference: Any = "hartree_fock",
+    reference: Any = "auto",
     electrons: int | tuple[int, int] | None = None,
     postselect: bool = True,
     max_circuits: int | None = None,
@@ -42,7 +42,8 @@ def orbital(
     """Plan the orbital rotations, shots and weights of least variance in a `reference` state.
 
     Args:
-        reference: "hartree_fock", "ci", or a state or circuit. A wrong one costs variance and never bias.
+        reference: "hartree_fock", "ci", "correlated", or a state or circuit. A wrong one costs variance and never
+            bias. "auto" is "correlated" where Hartree-Fock is a poor guess and a better one is cheap.
         electrons: The state's electrons, as a total or a pair (up, down). A molecule knows its own. If they are
             not known, they are guessed for planning, and no shot is discarded.
         postselect: Discard shots with other electron numbers. With `False`, the estimate is unbiased for every state.

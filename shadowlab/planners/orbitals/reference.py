@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Mixture', 'Problem']
 
-# %% ../../../nbs/api/planners/orbitals/reference.ipynb #be8554de
+# %% ../../../nbs/api/planners/orbitals/reference.ipynb #26e5c1b5
 from dataclasses import dataclass, replace
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from ...models.encodings import encode
 from ...models.fermions.jordan_wigner import integrals_of
 from ...models.fermions.mean_field import MeanField, filling, likely_electrons, mean_field, rotated
 from ...models.fermions.occupations import SectorState
-from ...models.fermions.sector_hamiltonian import lowered
+from ...models.fermions.sector_hamiltonian import energy_of, lowered
 from ...models.sectors import sector_of
 from ...operators.checks import check_between, check_choice, check_flag
 from ...operators.hamiltonian import Hamiltonian
@@ -56,7 +57,7 @@ class Mixture:
         return centres, np.maximum(variances, 0), Fragments(*gradient)
 
 # %% ../../../nbs/api/planners/orbitals/reference.ipynb #c796cdea
-_DOUBT_OF_DETERMINANT, _DOUBT_OF_STATE = 0.04, 0.001
+_DOUBT_OF_DETERMINANT, _DOUBT_OF_CORRELATED, _DOUBT_OF_STATE = 0.04, 0.01, 0.001
 _MOST_ADDED, _MOST_REMOVED = (
     0.66,
     0.85,
@@ -88,12 +89,16 @@ def _with_noise(model: Mixture, bare: Gaussian, rates: ErrorRates) -> Mixture:
     hedge = Gaussian((model.doubt * model.hedge.densities + share * moved) / (model.doubt + share))
     return Mixture(model.guess, hedge, (model.doubt + share) / (1 + share))
 
-# %% ../../../nbs/api/planners/orbitals/reference.ipynb #7c5b9df6
-def _ci_state(integrals: Integrals, field: MeanField) -> SectorState:
+# %% ../../../nbs/api/planners/orbitals/reference.ipynb #fff12972
+def _ci_state(integrals: Integrals, field: MeanField, steps: int) -> SectorState:
     check_sector_size(integrals.orbitals, integrals.electrons)
     found: Any = reference_state(encode(own := rotated(integrals, field.orbitals), "jw"), "ci")
     state = split_sectors(found.basis[:, 0], found.amplitudes, integrals.orbitals)[0]
-    return lowered(own, state, 1).in_orbitals(field.orbitals.T)
+    states = [lowered(own, state, steps)]
+    if steps > 1:  # in a broken bond the guess can have the wrong spin, which no step would change
+        determinant = np.eye(1, state.parts.size).reshape(state.parts.shape)
+        states.append(lowered(own, state._replace(parts=determinant), steps))
+    return min(states, key=lambda each: energy_of(own, each)).in_orbitals(field.orbitals.T)
 
 
 def _natural(field: MeanField, state: SectorState, filled: np.ndarray) -> MeanField:
@@ -113,7 +118,26 @@ def _component(sectors: list[SectorState], electrons: tuple[int, int]) -> Sector
         f"{electrons}; pass electrons={sectors[0].electrons} if the reference is right"
     )
 
-# %% ../../../nbs/api/planners/orbitals/reference.ipynb #3d027c30
+# %% ../../../nbs/api/planners/orbitals/reference.ipynb #d8e36d16
+_CALM, _MOST_WORK = 0.04, 7e8
+_DAVIDSON_STEPS = {"ci": 1, "correlated": 40}
+
+
+def _is_cheap(orbitals: int, electrons: tuple[int, int]) -> bool:
+    return comb(orbitals, electrons[0]) * comb(orbitals, electrons[1]) * orbitals**4 <= _MOST_WORK
+
+
+def _best_electrons(integrals: Integrals) -> tuple[int, int]:
+    def energy(electrons: tuple[int, int]) -> float:
+        own = replace(integrals, electrons=electrons)
+        return energy_of(own, _ci_state(own, mean_field(own), 8))
+
+    totals = range(
+        max(sum(integrals.electrons) - 1, 0), min(sum(integrals.electrons) + 1, 2 * integrals.orbitals) + 1
+    )
+    return min(((total - total // 2, total // 2) for total in totals), key=energy)
+
+# %% ../../../nbs/api/planners/orbitals/reference.ipynb #382dede0
 class Problem:
     """A Hamiltonian's integrals, and what is assumed about its state. The arguments are those of `orbital`."""
 
@@ -128,19 +152,31 @@ class Problem:
     ) -> None:
         integrals, self.left_out = integrals_of(hamiltonian)
         named = isinstance(reference, str)
-        self.name = check_choice("reference", reference, ["hartree_fock", "ci"]) if named else "state"
+        self.name = (
+            check_choice("reference", reference, ["auto", "hartree_fock", *_DAVIDSON_STEPS])
+            if named
+            else "state"
+        )
         sectors = [] if named else as_sectors(reference, hamiltonian.num_qubits)
         if electrons is None and (sector := sector_of(hamiltonian)):
             electrons = sector.electrons
         self.selects = check_flag("postselect", postselect) and electrons is not None
-        if electrons is None:
+        if guessed := electrons is None:
             electrons = sectors[0].electrons if sectors else likely_electrons(integrals)
-        self.integrals = integrals = replace(
-            integrals, electrons=check_electrons(electrons, integrals.orbitals)
-        )
-        field, filled, state = mean_field(integrals), filling(integrals), None
+        integrals = replace(integrals, electrons=check_electrons(electrons, integrals.orbitals))
+        field = mean_field(integrals)
+        if self.name == "auto":
+            restless = field.unrest.max() > _CALM and _is_cheap(integrals.orbitals, integrals.electrons)
+            self.name = "correlated" if restless else "hartree_fock"
+        if self.name == "correlated" and guessed:
+            field = mean_field(integrals := replace(integrals, electrons=_best_electrons(integrals)))
+        self.integrals, filled, state = integrals, filling(integrals), None
         if self.name != "hartree_fock":
-            state = _component(sectors, integrals.electrons) if sectors else _ci_state(integrals, field)
+            state = (
+                _component(sectors, integrals.electrons)
+                if sectors
+                else _ci_state(integrals, field, _DAVIDSON_STEPS[self.name])
+            )
             field = _natural(field, state, filled)
         doubt = None if doubt is None else check_between("doubt", doubt, 0, 1)
         self.field, self.space, hedge = field, PairSpace(integrals.orbitals), _hedge(field, filled)
@@ -150,7 +186,8 @@ class Problem:
             Mixture(bare, hedge, doubt or _DOUBT_OF_DETERMINANT), bare, rates
         )
         if state is not None:
-            self.model = _with_noise(Mixture(Correlated(state), hedge, doubt or _DOUBT_OF_STATE), bare, rates)
+            usual = _DOUBT_OF_CORRELATED if self.name == "correlated" else _DOUBT_OF_STATE
+            self.model = _with_noise(Mixture(Correlated(state), hedge, doubt or usual), bare, rates)
 
     def weights(self, fragments: Fragments) -> FeatureWeights:
         """The estimator's weights, with a bound on whatever the fragments leave of the Hamiltonian."""

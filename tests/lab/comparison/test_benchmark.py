@@ -160,7 +160,7 @@ def test_few_shots_are_not_extrapolated_downward():
 
 def test_a_large_system_needs_no_vector_and_keeps_every_row():
     methods = ["l1", "shadows", "ldf", "sic_povm", "brute_force", "aequo"]
-    advice = recommend(sl.ising(70), precision=0.5, methods=methods, max_shots=1000, seed=1)
+    advice = recommend(sl.ising(70), "mixed", precision=0.5, methods=methods, max_shots=1000, seed=1)
     table, terms = advice.benchmark.table, sl.ising(70)
     assert list(table.index) == methods and advice.method == "ldf"
     assert table.shots.l1 == pytest.approx(abs(terms.coeffs).sum() ** 2 / 0.25, rel=0.01)

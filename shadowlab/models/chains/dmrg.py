@@ -126,6 +126,7 @@ def dmrg(hamiltonian: Hamiltonian, bond_dimension: int, *, sweeps: int | None = 
         "max_E_err": 1e-7,
         "max_S_err": 1e-3,
         "max_trunc_err": 1.0,
+        "max_N_sites_per_ring": width,  # the trivial lattice counts as a single ring
         "norm_tol": None,  # from_tensors makes it canonical
         "combine": True,
     }

@@ -121,9 +121,9 @@ def test_dmrg_finds_the_exact_ground_state(hamiltonian):
 
 
 def test_a_small_bond_dimension_is_reported_and_survives_a_sweeps_file(tmp_path):
-    hamiltonian = sl.ising(10)
+    hamiltonian = sl.ising(20)
     (path := tmp_path / "state").write_bytes(pack_state(build_state(hamiltonian, "ground:2")))
-    state, exact = read_state(path), -np.linalg.svd(np.eye(10) + np.eye(10, k=1), compute_uv=False).sum()
+    state, exact = read_state(path), -np.linalg.svd(np.eye(20) + np.eye(20, k=1), compute_uv=False).sum()
     metrics = sl.assess(hamiltonian, state, 100, "ldf", repeats=2, seed=1).metrics
     assert metrics["bond_dimension"] == 2 and 1e-5 < metrics["truncation"] < 1e-2
     assert 1e-4 < metrics["value_exact"] - exact < 0.1

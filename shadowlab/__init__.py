@@ -9,10 +9,10 @@ __all__ = ['Assessment', 'Benchmark', 'Estimate', 'Estimator', 'ExactError', 'Fi
            'hartree_fock_state', 'heisenberg', 'hubbard', 'import_counts', 'ising', 'list_datasets', 'load',
            'load_hamiltonian', 'load_observables', 'load_problem', 'load_results', 'load_shadow', 'log_estimate',
            'measure', 'method_options', 'methods', 'molecule', 'molecules', 'plan', 'plot_circuits', 'plot_convergence',
-           'plot_coverage', 'plot_effects', 'plot_heatmap', 'plot_mitigation', 'random_ansatz', 'random_state',
-           'recommend', 'reduced_fidelities', 'reduced_states', 'resume', 'run_sweep', 'save', 'shadow_from_arrays',
-           'shots_needed', 'single_shot_variance', 'submit', 'transition_amplitude', 'truncation_threshold',
-           'variance_lower_bound', 'write_report', 'xbm_circuit_bound', 'xbm_shadow']
+           'plot_coverage', 'plot_effects', 'plot_heatmap', 'plot_mitigation', 'purity', 'random_ansatz',
+           'random_state', 'recommend', 'reduced_fidelities', 'reduced_states', 'renyi_entropy', 'resume', 'run_sweep',
+           'save', 'shadow_from_arrays', 'shots_needed', 'single_shot_variance', 'submit', 'transition_amplitude',
+           'truncation_threshold', 'variance_lower_bound', 'write_report', 'xbm_circuit_bound', 'xbm_shadow']
 
 # %% ../nbs/api/package.ipynb #535cb8af
 from .backends.exchange.counts import import_counts
@@ -25,8 +25,9 @@ from .estimators.errors.exact import ExactError
 from .estimators.errors.guarantees import guarantee, shots_needed, truncation_threshold
 from .estimators.estimate import estimate
 from .estimators.matrix.shadow import xbm_shadow
-from .estimators.povm.tomography import reduced_fidelities, reduced_states
 from .estimators.result import Estimate
+from .estimators.subsystems.purity import purity, renyi_entropy
+from .estimators.subsystems.tomography import reduced_fidelities, reduced_states
 from .lab.assessment import Assessment, assess
 from .lab.comparison.benchmark import Benchmark, benchmark
 from .lab.comparison.recommendation import Recommendation, recommend
@@ -114,11 +115,13 @@ _all_ = [
     "plot_effects",
     "plot_heatmap",
     "plot_mitigation",
+    "purity",
     "random_ansatz",
     "random_state",
     "recommend",
     "reduced_fidelities",
     "reduced_states",
+    "renyi_entropy",
     "resume",
     "run_sweep",
     "save",

@@ -13,7 +13,7 @@ from types import ModuleType
 
 # %% ../nbs/api/moved.ipynb #113a696a
 MOVED = {
-    "shadowlab.estimators.tomography": "shadowlab.estimators.povm.tomography",
+    "shadowlab.estimators.tomography": "shadowlab.estimators.subsystems.tomography",
     "shadowlab.estimators.xbm_shadow": "shadowlab.estimators.matrix.shadow",
     "shadowlab.lab.benchmark_set": "shadowlab.lab.comparison.benchmark_set",
     "shadowlab.lab.bloch": "shadowlab.lab.display.bloch",

@@ -8,7 +8,7 @@ from helpers import random_vector
 from qiskit.quantum_info import Statevector, partial_trace, state_fidelity
 
 import shadowlab as sl
-from shadowlab.estimators.povm.tomography import reduced_fidelities, reduced_states
+from shadowlab.estimators.subsystems.tomography import reduced_fidelities, reduced_states
 from shadowlab.measurement.settings.effects import PAULIS
 from shadowlab.measurement.settings.povm import outcome_digits
 
@@ -63,7 +63,8 @@ def test_bad_qubits_are_refused(rounds, qubits, message):
 def test_other_data_is_refused(rounds):
     narrow = sl.expectation("Z", [1, 0], 10, "sic_povm")
     for data, message in [
-        (sl.expectation("Z", [1, 0], 10, "shadow_grouping"), "not a 'shadow_grouping' plan"),
+        (sl.expectation("Z", [1, 0], 10, "shadow_grouping"), "Too few shots read X"),
+        (sl.expectation(sl.hubbard(1), [1, 0, 0, 0], 10, "basis_rotation"), "not a 'basis_rotation' plan"),
         ([*rounds, *narrow.data], "on 1 and on 3 qubits"),
         ([], "no shots"),
         (rounds[0].plan, "not a Plan"),

@@ -44,6 +44,10 @@ def pauli_error(infidelity: float, num_qubits: int) -> float:
     return infidelity * (1 + 2.0**-num_qubits)
 
 
+def _named(rates: dict[str, Any]) -> ErrorRates:
+    return ErrorRates(**rates)
+
+
 def _published(target: Any) -> ErrorRates:
     found: dict[str, list[float]] = {}
     for name in target.operation_names:
@@ -51,7 +55,7 @@ def _published(target: Any) -> ErrorRates:
             if on and len(on) < 3 and name != "reset" and (error := getattr(properties, "error", None)):
                 kind = "readout" if name.startswith("measure") else ("one_qubit", "two_qubit")[len(on) - 1]
                 found.setdefault(kind, []).append(error if kind == "readout" else pauli_error(error, len(on)))
-    return ErrorRates(**{kind: min(float(np.quantile(errors, 0.25)), 0.49) for kind, errors in found.items()})
+    return _named({kind: min(float(np.quantile(errors, 0.25)), 0.49) for kind, errors in found.items()})
 
 
 def as_rates(noise: Any) -> ErrorRates:
@@ -70,6 +74,4 @@ def as_rates(noise: Any) -> ErrorRates:
     )
     for name in given:
         check_choice("error rate", name, names)
-    return ErrorRates(
-        **{name: check_between(name, rate, 0, 0.5) for name, rate in given.items() if rate != 0}
-    )
+    return _named({name: check_between(name, rate, 0, 0.5) for name, rate in given.items() if rate != 0})

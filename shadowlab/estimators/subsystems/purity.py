@@ -78,7 +78,7 @@ def _for_subsets(
     found = np.array([shadow.purity(subset) for subset in subsets])
     for moved in _moved(rounds):
         found[:, 1] += ([moved.purity(subset)[0] for subset in subsets] - found[:, 0]) ** 2
-    cost = (
+    cost: tuple[Any, ...] = (
         sum(shots.shots for shots in rounds),
         distinct_circuits(rounds),
         0.0,

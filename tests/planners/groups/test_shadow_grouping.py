@@ -128,9 +128,10 @@ def test_batches_do_not_change_the_plan(monkeypatch):
 @pytest.mark.parametrize("entangling", [False, True])
 def test_truncation_plans_again_and_lowers_the_guarantee(entangling):
     hamiltonian = sl.molecule("LiH")
-    plain, cut = (
-        shadow_grouping(hamiltonian, 2000, truncate=flag, entangling=entangling) for flag in (False, True)
-    )
+    plain = shadow_grouping(hamiltonian, 2000, entangling=entangling)
+    with pytest.warns(RuntimeWarning, match="Truncation leaves") as caught:
+        cut = shadow_grouping(hamiltonian, 2000, truncate=True, pilot_shots=2000, entangling=entangling)
+    assert f"up to {abs(hamiltonian.coeffs[cut.hits == 0]).sum():.3g}" in str(caught[0].message)
     again = shadow_grouping(hamiltonian.select(plain.hits >= 99), 2000, entangling=entangling)
     assert cut.observable == hamiltonian and cut.settings == again.settings and cut.shots == 2000
     assert np.array_equal(cut.info["truncated_terms"], np.flatnonzero(plain.hits < 99))
@@ -138,7 +139,37 @@ def test_truncation_plans_again_and_lowers_the_guarantee(entangling):
 
 
 def test_truncation_keeps_everything_if_no_term_has_enough_shots():
-    assert shadow_grouping({"Z": 8.0, "X": 1.0}, 50, truncate=True).hits.tolist() == [40, 10]
+    assert shadow_grouping({"Z": 8.0, "X": 1.0}, 50, truncate=True, pilot_shots=50).hits.tolist() == [40, 10]
+
+
+def test_the_default_pilot_keeps_a_large_term_that_a_short_one_drops():
+    terms = {"Z": 8.0, "X": 1.0, "Y": 1e-6}  # X gets a fifth of the shots, and Y 2 of 100,000
+    with pytest.warns(RuntimeWarning, match="1 of 3 terms unread, the largest of size 1e-06"):
+        assert shadow_grouping(terms, 200, truncate=True).hits.tolist() == [160, 40, 0]
+    with pytest.warns(RuntimeWarning, match="2 of 3 terms unread, the largest of size 1,"):
+        assert shadow_grouping(terms, 200, truncate=True, pilot_shots=200).hits.tolist() == [200, 0, 0]
+
+
+@pytest.mark.parametrize("epsilon", [0.01, 0.1, 1.0])
+def test_epsilon_gives_the_shares_that_minimise_the_bound(epsilon):
+    z_shots = np.arange(301)
+    bound = np.logaddexp(-(epsilon**2) * z_shots / 2 / 4, -(epsilon**2) * (300 - z_shots) / 2)
+    plan = shadow_grouping({"Z": 2.0, "X": 1.0}, 300, bound="derandomization", epsilon=epsilon)
+    assert plan.hits[0] == bound.argmin()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"epsilon": 0.1}, "belongs to bound='derandomization'"),
+        ({"epsilon": -1, "bound": "derandomization"}, "epsilon"),
+        ({"pilot_shots": 10}, "needs truncate=True"),
+        ({"pilot_shots": 0, "truncate": True}, "pilot_shots"),
+    ],
+)
+def test_options_without_their_variant_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        shadow_grouping({"Z": 1.0}, 10, **options)
 
 
 @pytest.mark.parametrize("bound", module.BOUNDS)

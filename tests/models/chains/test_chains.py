@@ -10,6 +10,7 @@ from scipy.stats import chisquare
 
 import shadowlab as sl
 from shadowlab.lab.problems import build_state, pack_state, read_state
+from shadowlab.lab.sweeps.grid import read_sweep
 from shadowlab.measurement import wide_states
 from shadowlab.measurement.wide_states import as_state, evolved, small_gates
 from shadowlab.models.chains import contraction
@@ -155,3 +156,11 @@ def test_bad_input_is_named(chain):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_sweep_file_asks_for_dmrg(tmp_path):
+    (path := tmp_path / "sweep.toml").write_text(
+        'molecules = [{name = "ising", sites = 40}]\nstates = [{name = "ground", bond_dimension = [2, 4]}]\n'
+        'methods = ["tilted"]\nshots = [100]\n'
+    )
+    assert [point.problem.state for point in read_sweep(path).points] == ["ground:2", "ground:4"]

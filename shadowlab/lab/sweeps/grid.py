@@ -241,12 +241,13 @@ class Sweep:
     left_out: tuple[str, ...] = ()  # which points cannot run, and why
 
 
-def _build(file: SweepFile, problem: Problem, methods: set[str]) -> tuple[Problem, Any]:
+def _build(file: SweepFile, problem: Problem, methods: set[str], dense: bool) -> tuple[Problem, Any]:
     """The problem with its basis set spelled out, and its observable."""
     settings = {setting: getattr(problem, setting) for setting in _AXIS_OF}
     with file.key("molecules"):
         observable = build_observable(problem.molecule, model=problem.model, folder=file.folder, **settings)
-        check_statevector_size(observable.num_qubits)
+        if dense or not isinstance(observable, Hamiltonian):
+            check_statevector_size(observable.num_qubits)
         if not isinstance(observable, Hamiltonian) and methods != {"xbm"}:
             raise ValueError(
                 f"{problem.molecule} is a matrix, which only xbm measures; give it a sweep of its own"
@@ -260,7 +261,8 @@ def _problems(
     file: SweepFile, halves: list[Problem], states: list[dict[str, Any]], methods: set[str]
 ) -> tuple[list[Problem], dict[str, Any], dict[str, bytes]]:
     problems, observables, made = [], {}, {}
-    for half, observable in (_build(file, half, methods) for half in halves):
+    dense = any(state["state"] in ("ground", "random") for state in states)
+    for half, observable in (_build(file, half, methods, dense) for half in halves):
         for problem in (replace(half, **state) for state in states):
             problems.append(problem)
             observables[problem.identity] = observable

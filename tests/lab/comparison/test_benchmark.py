@@ -111,7 +111,8 @@ def test_the_guess_forecasts_the_shots_of_the_ground_state():
 
 def test_the_guess_is_kept_only_where_a_basis_state_dominates():
     assert assumed_state(sl.molecule("N2", frozen_core=True), None).state is not None
-    assert assumed_state(sl.heisenberg(16), None).state is None
+    assert "DMRG" in assumed_state(sl.heisenberg(16), None).description
+    assert assumed_state(sl.heisenberg((17, 17)), None).state is None
 
 
 def test_the_shots_found_reach_the_precision(hydrogen):

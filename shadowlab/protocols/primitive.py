@@ -54,6 +54,8 @@ def _rounds(
     paulis = [item.paulis for item in observables]
     if not any(len(item.coeffs) for item in observables):
         return (yield from budget_rounds(paulis, budget, planner, **estimating))
+    if estimating.get("guarantee"):
+        raise ValueError("Long projectors have no empirical guarantee to stop on")
     first, second = divided(budget, observables)
     parts = yield from budget_rounds(paulis, first, planner, **estimating)
     others = yield from projector_rounds(observables, second)

@@ -105,7 +105,7 @@ def _evidence(
     return evidence(data.shots, value, _bias_bound(weights, counts), [summary])
 
 # %% ../../../nbs/api/estimators/features/estimate.ipynb #8a281e68
-_PREDICTION_SHOTS = 2
+_PREDICTION_SHOTS = 1
 
 
 def _means(

@@ -86,10 +86,17 @@ class PairSpace:
             fragments.linear.ravel() @ flat - wanted[2],
         )
 
+    def _one_spin_norms(self, vectors: np.ndarray) -> np.ndarray:
+        """The norms of one-body operators on one spin: all their positive levels filled, or all negative ones."""
+        levels = np.linalg.eigvalsh(self.matrix(vectors))
+        return (np.abs(levels).sum(axis=-1) + np.abs(levels.sum(axis=-1))) / 2
+
     def norm_bound(self, blocks: Blocks) -> float:
-        """A bound on the norm of the operator. Each product of ladder operators has a norm of at most 1."""
-        two_body = ((np.abs(blocks[0]) + np.abs(blocks[1])) * self._both).sum()
-        return float(two_body + 2 * np.abs(blocks[2]) @ self.norms)
+        """A bound on the norm of the operator. Each two-body block is a sum of squares of one-body operators."""
+        sizes, factors = np.linalg.eigh(np.array(blocks[:2]))
+        squares = self._one_spin_norms(factors.mT) ** 2
+        squares[1] = np.maximum(squares[1], 1)  # for equal spins, the square comes without its diagonal
+        return float((np.abs(sizes) * squares).sum() + 2 * self._one_spin_norms(blocks[2]))
 
 # %% ../../../nbs/api/planners/orbitals/fragments.ipynb #4c7c5b92
 def as_weights(

@@ -11,7 +11,7 @@ from shadowlab.models.fermions.occupations import SectorState, spin_strings
 from shadowlab.planners.orbitals import search
 from shadowlab.planners.orbitals.correlated import Correlated
 from shadowlab.planners.orbitals.determinants import Gaussian
-from shadowlab.planners.orbitals.fragments import Fragments
+from shadowlab.planners.orbitals.fragments import Fragments, PairSpace
 from shadowlab.planners.orbitals.reference import Problem
 
 N = 4
@@ -72,3 +72,13 @@ def test_the_gradient_of_the_whole_cost(reference, electrons):
         step[part][:] = (turn - turn.mT, *random_fragments(rng)[1:])[part]
         ahead, behind = (cost(search._move(point, size * step.flat()))[0] for size in (1e-6, -1e-6))
         assert (ahead - behind) / 2e-6 == pytest.approx(gradient @ step.flat(), rel=1e-5)
+
+
+@pytest.mark.parametrize("part", range(3))
+def test_the_bound_on_a_residual_is_above_its_norm(part):
+    """One fragment is diagonal in its own orbitals, so its norm is its largest value."""
+    fragment, space = random_fragments(np.random.default_rng(4), 1), PairSpace(N)
+    for other in {0, 1, 2} - {part}:
+        fragment[1 + other][:] = 0
+    norm = max(abs(next(dense_moments(fragment, lambda _, row=row: row))[0]) for row in np.eye(4**N))
+    assert norm - 1e-12 <= space.norm_bound(space.missing(fragment, (0, 0, 0))) < 10 * norm

@@ -216,6 +216,8 @@ def assess(
     shots, repeats = check_count("shots", shots), check_count("repeats", repeats)
     state = padded(observable := as_observable(observable), state)
     vector = as_state(state, observable.num_qubits)
+    if "guarantee" in options:
+        raise ValueError("guarantee= says when a run to a precision stops, and assess spends a fixed budget")
     extras = {name: options.pop(name) for name in extra_options(method) if name in options}
     measuring = {"backend": resolve_backend(backend), "calibration_shots": extras.pop("calibration_shots", 0)}
     remedies = check_mitigable(extras.pop("mitigation", None) or options.pop("mitigation", None), method, [])

@@ -237,6 +237,8 @@ def expectation(
             return _by_method(observable, budget, *how)
         if not len(observable.coeffs):
             return _by_method(observable.paulis, budget, *how)
+        if chosen[0].get("guarantee") or chosen[1].get("guarantee"):
+            raise ValueError("Long projectors have no empirical guarantee to stop on")
         first, second = divided(budget, [observable])
         paulis = _by_method(observable.paulis, first, *how)
         return added(paulis, driven(projector_rounds([observable], second), run)[0], precision)

@@ -138,7 +138,7 @@ def test_computed_errors_match_sampled_ones(method):
 def test_a_bias_raises_the_shots_or_bars_the_way():
     def row(small):
         """The X term is never read, and its mean is 1."""
-        methods = {"shadow_grouping": {"truncate": True}}
+        methods = {"shadow_grouping": {"truncate": True, "pilot_shots": 300}}
         options = {"methods": methods, "max_shots": 300, "budgets": [300], "precision": 0.005}
         return benchmark({"Z": 1.0, "X": small}, [0.5**0.5] * 2, **options).table.iloc[0]
 

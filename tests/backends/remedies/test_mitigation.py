@@ -144,7 +144,10 @@ def test_twirling_lets_folds_see_a_coherent_error():
         sl.expectation(SPINS, circuit, 200_000, "ldf", backend=backend, mitigation=names, seed=1)
         for names in ("extrapolation", "extrapolation twirling")
     )
-    assert holds(twirled, exact_value(SPINS, circuit)) and not holds(plain, exact_value(SPINS, circuit))
+    plain_off, twirled_off = (
+        abs(each.value - exact_value(SPINS, circuit)) / each.stderr for each in (plain, twirled)
+    )
+    assert twirled_off < 4 < plain_off
 
 
 @pytest.mark.parametrize("device", [FakeManilaV2, FakeSherbrooke])
@@ -171,7 +174,9 @@ def test_folds_twins_and_twirls_keep_the_state_and_survive_a_transpiler(device):
         gates[stage] = [sum(item.name in ("cx", "ecr") for item in each.data) for each in (circuit, again)]
     base, optimised = gates[0]
     assert [count for count, _ in gates.values()] == [base, 3 * base, 5 * base, base]
-    assert all(gates[s][1] >= stages.folds[s] * optimised - 2 for s in gates)
+    # The transpiler may shorten each copy on its own. It must not cancel one against the next, or shorten the twin more.
+    one, three, five, twin = (count for _, count in gates.values())
+    assert five - three == three - one > optimised and twin >= one
 
 
 @pytest.mark.parametrize("twin", ["gaussian_twin", "clifford_twin"])

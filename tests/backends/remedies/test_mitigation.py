@@ -174,7 +174,7 @@ def test_folds_twins_and_twirls_keep_the_state_and_survive_a_transpiler(device):
         gates[stage] = [sum(item.name in ("cx", "ecr") for item in each.data) for each in (circuit, again)]
     base, optimised = gates[0]
     assert [count for count, _ in gates.values()] == [base, 3 * base, 5 * base, base]
-    # The transpiler may shorten each copy on its own. It must not cancel one against the next, or shorten the twin more.
+    # The transpiler may shorten each copy, but must not cancel one against the next, or shorten the twin more.
     one, three, five, twin = (count for _, count in gates.values())
     assert five - three == three - one > optimised and twin >= one
 

@@ -123,9 +123,13 @@ class _Parsed(NamedTuple):
 
 def _bound(angles: list[Any], parameters: Sequence[Any], row: Any) -> np.ndarray:
     values = dict(zip(parameters, () if row is None else row, strict=True))
-    return np.array(
-        [a.bind_all(values) if isinstance(a, ParameterExpression) else a for a in angles], dtype=float
-    )
+
+    def number(angle: Any) -> float:
+        if isinstance(angle, ParameterExpression):
+            angle = angle.bind({parameter: float(values[parameter]) for parameter in angle.parameters})
+        return float(angle)
+
+    return np.array([number(angle) for angle in angles])
 
 
 class NoisySimulator:

@@ -145,7 +145,10 @@ def _observable(arguments: Namespace) -> Any:
         raise ValueError(
             f"{name} needs its size, which a sweep file can give; here, name a molecule or a file"
         )
-    settings = {key: getattr(arguments, key) for key in ("encoding", "basis", "frozen_core", "reduction")}
+    settings = {
+        key: getattr(arguments, key)
+        for key in ("encoding", "basis", "frozen_core", "reduction", "sector", "orbitals", "dataset")
+    }
     for key in {key for key, value in settings.items() if value} - set(settings_of(name)):
         raise ValueError(f"--{key.replace('_', '-')} does not apply to the file {name}")
     return build_observable(name, **settings)

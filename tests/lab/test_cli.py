@@ -102,3 +102,18 @@ def test_a_point_and_the_commands_load_no_heavy_library_early():
         f"import sys, shadowlab.lab.commands, shadowlab.lab.assessment; print({heavy} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_flags_reach_the_options_of_files(tmp_path, capsys):
+    import h5py
+
+    with h5py.File(path := tmp_path / "two.hdf5", "w") as file:
+        file["small"], file["large"] = "1.0 [Z0]", "1.0 [Z0] +\n0.5 [X2]"
+    spin = Path(__file__).parents[1] / "models/chemistry/files/spin-orbitals.fcidump"
+    for arguments, qubits in (
+        ([str(path), "--dataset", "large"], 3),
+        ([str(spin), "--orbitals", "spin"], 6),
+        (["H2", "--reduction", "z2", "--sector", "hartree_fock"], 1),
+    ):
+        assert main(["plan", *arguments, "--method", "ldf", "--json"]) == 0
+        assert json.loads(capsys.readouterr().out)["num_qubits"] == qubits

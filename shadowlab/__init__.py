@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Assessment', 'Benchmark', 'Estimate', 'Estimator', 'ExactError', 'FileFormatError', 'Hamiltonian', 'Plan',
            'Recommendation', 'Run', 'Shots', 'assess', 'benchmark', 'dry_run', 'estimate', 'exact_error', 'expectation',
-           'export_bases', 'export_qasm', 'ghz_state', 'ground_energy', 'ground_state', 'guarantee',
+           'export_bases', 'export_qasm', 'fidelity', 'ghz_state', 'ground_energy', 'ground_state', 'guarantee',
            'hartree_fock_state', 'heisenberg', 'hubbard', 'import_counts', 'ising', 'list_datasets', 'load',
            'load_hamiltonian', 'load_observables', 'load_problem', 'load_results', 'load_shadow', 'log_estimate',
            'measure', 'method_options', 'methods', 'molecule', 'molecules', 'plan', 'plot_circuits', 'plot_convergence',
@@ -26,6 +26,7 @@ from .estimators.errors.guarantees import guarantee, shots_needed, truncation_th
 from .estimators.estimate import estimate
 from .estimators.matrix.shadow import xbm_shadow
 from .estimators.result import Estimate
+from .estimators.subsystems.fidelity import fidelity
 from .estimators.subsystems.purity import purity, renyi_entropy
 from .estimators.subsystems.tomography import reduced_fidelities, reduced_states
 from .lab.assessment import Assessment, assess
@@ -86,6 +87,7 @@ _all_ = [
     "expectation",
     "export_bases",
     "export_qasm",
+    "fidelity",
     "ghz_state",
     "ground_energy",
     "ground_state",

@@ -91,6 +91,11 @@ class Plan(Record):
         """The total number of shots."""
         return int(self.counts.sum())
 
+    @property
+    def serves_many(self) -> bool:
+        """Whether the plan is for a list of observables, or for density matrices."""
+        return "observables" in self.info
+
     @cached_property
     def num_circuits(self) -> int:
         """The number of distinct circuits."""

@@ -25,6 +25,7 @@ PLANNERS = {
     "ldf": "groups.disjoint:ldf",
     "sorted_insertion": "groups.disjoint:sorted_insertion",
     "shadows": "randomized.shadows:shadows",
+    "clifford_shadows": "randomized.clifford_shadows:clifford_shadows",
     "lbcs": "randomized.lbcs:lbcs",
     "adaptive_shadows": "randomized.adaptive_shadows:adaptive_shadows",
     "decision_diagram": "randomized.decision_diagram:decision_diagram",

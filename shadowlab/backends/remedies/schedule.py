@@ -63,13 +63,17 @@ class _Choice:
             )
 
 
+def _has_twins(plan: Plan) -> bool:
+    return isinstance(plan.observable, Hamiltonian) and plan.estimator != "xbm" and not plan.serves_many
+
+
 def _placed(plan: Plan, preparation: Preparation, target: Target, choice: _Choice) -> Preparation:
     """The state on physical qubits. Its Gaussian twin, if it has one, goes to `choice`."""
     absorbs = plan.settings.kind == "orbital" and "clifford_twin" not in choice.asked
     preparation, twin = with_tail(preparation) if absorbs else preparation, None
-    if not isinstance(plan.observable, Hamiltonian) or plan.estimator == "xbm":
+    if not _has_twins(plan):
         for name in TWINS:
-            choice.lacks(name, "twins need a plan for a Pauli sum")
+            choice.lacks(name, "twins need a plan for one Pauli sum")
     elif choice.wants("gaussian_twin"):
         try:
             twin = gaussian_twin(preparation, plan.observable)
@@ -85,7 +89,7 @@ def _placed(plan: Plan, preparation: Preparation, target: Target, choice: _Choic
 def _add_clifford_twin(
     plan: Plan, placed: Preparation, deep: bool, choice: _Choice, rng: np.random.Generator
 ) -> None:
-    possible = isinstance(plan.observable, Hamiltonian) and placed.tail is None
+    possible = _has_twins(plan) and placed.tail is None
     if "clifford_twin" in choice.asked or (
         choice.wants("clifford_twin") and possible and deep and not choice.circuits
     ):

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..calibration import Calibration
+from ..clifford_ensemble import CliffordEnsemble
 from ..diagram import DecisionDiagram
 from ..distributions import GroupDistribution, ListDistribution, ProductDistribution
 from ..features import FeatureWeights
@@ -55,6 +56,7 @@ _CLASSES: tuple[Any, ...] = (
     Stages,
     FeatureWeights,
     TiltedSettings,
+    CliffordEnsemble,
 )
 _CLASS_OF = {item.kind: item for item in _CLASSES}
 

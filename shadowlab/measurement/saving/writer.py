@@ -38,6 +38,7 @@ KINDS = (
     "stages",
     "feature_weights",
     "tilted",
+    "clifford_ensemble",
 )
 MANIFEST = "manifest.json"
 ARRAY_TYPES = "biufcU"  # booleans, numbers and strings; an array of objects would need pickle

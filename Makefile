@@ -7,7 +7,7 @@ export MLFLOW_DISABLE_TELEMETRY := true
 # uv installs no bytecode, so without a cache every new process would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: sweep test lint check-export pytest notebooks lab ui export bench papers tutorials lock providers oldest
+.PHONY: sweep test lint check-export pytest notebooks lab ui export bench papers tutorials lock providers oldest installs
 
 sweep: $(VENV)/.plain
 	shadowlab sweep sweeps/first-look.toml
@@ -63,6 +63,9 @@ $(ENVS)/%/.ready: settings.ini | $(BIN)/uv
 	uv venv --quiet --clear --python $(BIN)/python $(@D)
 	uv pip install --quiet --python $(@D) --only-binary ibm-platform-services --editable . $(PACKAGES) $(TEST_TOOLS)
 	touch $@
+
+installs: | $(BIN)/uv
+	PYTHON=$(BIN)/python .ci/check_installs
 
 export: $(VENV)/.full
 	ruff check --quiet --select I --fix nbs

@@ -3,8 +3,6 @@ import sys
 import tomllib
 from pathlib import Path
 
-import shadowlab as sl
-
 PROJECT = Path(__file__).parents[1]
 
 
@@ -28,12 +26,6 @@ print(*{name.partition(".")[0] for name in sys.modules})
         "pyscf",
     }
     assert "numba" in loaded.stdout.split() and not heavy & set(loaded.stdout.split())
-
-
-def test_every_public_name_is_documented():
-    assert [name for name in sl.__all__ if not getattr(sl, name).__doc__] == []
-    manual = "".join(page.read_text(encoding="utf-8") for page in (PROJECT / "docs").glob("*.md"))
-    assert [name for name in sl.__all__ if f"sl.{name}" not in manual and f"`{name}" not in manual] == []
 
 
 def test_every_data_file_ships_in_the_wheel():

@@ -10,7 +10,7 @@ import logging
 import os
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -20,12 +20,13 @@ import numpy as np
 from .devices.connect import BUILT_IN, connect, resolve_backend
 from .devices.limits import check_limits
 from .devices.packing import MAX_JOBS
-from .devices.placement import padded, place, preparation_of
+from .devices.placement import padded
 from .devices.services import Service
 from .jobs.runs import wait_for
-from .jobs.submit import check_plan, check_remedies, new_run, prepare_jobs, prepare_run
+from .jobs.submit import check_plan, check_remedies, new_run, prepare_run
+from .remedies.choice import Start, placed_start, start_key
 from ..measurement.plan import Plan
-from ..measurement.preparation import Preparation, as_vector
+from ..measurement.preparation import as_vector
 from ..measurement.sector_states import as_sectors
 from ..measurement.shots import Shots
 from ..measurement.stages import Mitigation
@@ -82,22 +83,17 @@ def job_folder(service: Service) -> Path | None:
 def _on_service(
     state: Any, service: Service, rng: np.random.Generator, calibration_shots: int, remedies: tuple[str, ...]
 ) -> Measurer:
-    placed: dict[tuple[int, int, bool], Preparation] = {}
+    starts: dict[Hashable, Start] = {}
 
     def run(plan: Plan) -> Shots:
-        key = check_plan(plan).num_qubits, plan.settings.num_bits, plan.settings.kind == "orbital"
-        if remedies:
-            preparation = preparation_of(state, plan, service.target)
-            plan, work = prepare_run(plan, preparation, service, 0, MAX_JOBS, remedies, rng)
-        else:
-            if key not in placed:
-                placed[key] = place(preparation_of(state, plan, service.target), plan, service.target)
-            work = prepare_jobs(plan, placed[key], service, calibration_shots, MAX_JOBS)
+        if (key := start_key(check_plan(plan), remedies)) not in starts:
+            starts[key] = placed_start(state, plan, service.target, remedies)
+        plan, work = prepare_run(plan, starts[key], service, calibration_shots, MAX_JOBS, remedies, rng)
         return wait_for(new_run(plan, work, service, rng, job_folder(service)))
 
     return run
 
-
+# %% ../../nbs/api/backends/measure.ipynb #00305d16
 def measurer(
     state: Any,
     *,
@@ -116,7 +112,7 @@ def measurer(
     rng = random_stream(service.seed if seed is None else seed, "measure")
     return _on_service(state, service, rng, calibration_shots, remedies)
 
-
+# %% ../../nbs/api/backends/measure.ipynb #aafee4ba
 def measure(
     plan: Plan,
     state: Any,

@@ -49,7 +49,7 @@ def _part(data: Shots, plan: Plan, start: int) -> Shots:
     outcomes = data.outcomes[data.starts[start] : data.starts[stop]]
     return Shots(plan, outcomes, data.counts[start:stop], calibration, dict(data.info))
 
-
+# %% ../../nbs/api/backends/parameter_sets.ipynb #3c79c653
 def measure_points(
     plans: Sequence[Plan],
     placed: Preparation,

@@ -12,10 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from .linear.best import BestWeights, covariance_of
 from .linear.forms import Form, planned_form
 from .linear.mean import Scan, smoothed_form
 from .linear.median import DEFAULT_BATCHES
 from .linear.weighted import distribution_of, weighted_form
+from ..measurement.distributions import ProductDistribution
+from ..measurement.observables import as_observables, observables_of
 from ..measurement.plan import Plan
 from ..operators.checks import check_between, check_choice, check_count
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
@@ -26,23 +29,26 @@ _FAMILIES = {
     "povm": "shadowlab.estimators.povm.estimate",
     "xbm": "shadowlab.estimators.matrix.estimate",
     "planned": "shadowlab.estimators.features.estimate",
+    "duals": "shadowlab.estimators.duals.estimate",
 }
 
 
-def own_family(plan: Plan, observable: Any = None) -> str | None:
-    """The module that reads this plan's shots, if they are not outcomes of Pauli terms."""
+def own_family(plan: Plan, observable: Any = None, estimator: str | None = None) -> str | None:
+    """The module that reads this plan's shots, unless `estimator` takes them as outcomes of Pauli terms."""
     if not isinstance(plan, Plan):
         raise TypeError(f"A Plan is needed, not a {type(plan).__name__}")
     if plan.estimator == "mitigated":
         raise ValueError(
             "This is the long plan of a mitigated run; the plan itself is its info['stages'].plan"
         )
+    if estimator == "duals":
+        return _FAMILIES["duals"]
     if plan.settings.kind not in ("pauli", "clifford"):
         return _FAMILIES["povm" if plan.settings.kind == "povm" else "planned"]
     return _FAMILIES["xbm"] if plan.estimator == "xbm" or is_matrix(observable) else None
 
 # %% ../../nbs/api/estimators/choice.ipynb #b998a6c3
-ESTIMATORS = ("mean", "weighted", "planned", "bayesian", "median_of_means")
+ESTIMATORS = ("mean", "weighted", "planned", "bayesian", "median_of_means", "duals")
 OPTIONS = {"smoothing": "mean", "min_hits": "mean", "batches": "median_of_means", "guarantee": None}
 
 
@@ -82,12 +88,14 @@ def _is_recorded(plan: Plan) -> bool:
 
 
 def linear_name(plan: Plan, counts: np.ndarray, observable: Hamiltonian, estimator: str | None) -> str:
-    """Which of `mean`, `weighted` and `planned` gives the weights behind `estimator`."""
+    """Which of `mean`, `weighted` and `planned` gives the weights behind `estimator`. `duals` has none."""
     own = observable is plan.observable
     if estimator in ("povm", "xbm"):
         raise ValueError(
             f"The {estimator!r} estimator cannot read the Pauli outcomes of a {plan.method!r} plan"
         )
+    if covariance_of(plan) and estimator in (None, "planned", "median_of_means"):
+        return "planned"
     if estimator == "planned" and not own:
         raise ValueError("The 'planned' weights fit only the plan's own observable; use estimator='mean'")
     if estimator is None or estimator == "median_of_means":
@@ -97,14 +105,29 @@ def linear_name(plan: Plan, counts: np.ndarray, observable: Hamiltonian, estimat
     if estimator == "weighted":
         distribution_of(plan)
         return "weighted" if np.array_equal(counts, plan.counts) else "mean"
-    return "planned" if estimator == "planned" else "mean"
+    return estimator if estimator in ("planned", "duals") else "mean"
+
+# %% ../../nbs/api/estimators/choice.ipynb #6402f7ba
+def _check_duals(plan: Plan) -> None:
+    if plan.settings.kind == "povm" or isinstance(plan.distribution, ProductDistribution):
+        return
+    hint = (
+        "Load them with uniform=True if they were" if plan.method == "recorded" else "Use its own estimator"
+    )
+    raise ValueError(
+        "The 'duals' estimator needs POVMs, or bases that were drawn qubit by qubit with known probabilities, as "
+        f"by 'shadows' and 'lbcs'. Those of a {plan.method!r} plan are not known to be. {hint}"
+    )
 
 
 def check_recipe(plan: Plan, chosen: Recipe, observable: Any = None, *, mitigated: bool = False) -> None:
     """Refuse an estimator that will not be able to read the plan's shots."""
     if mitigated and chosen.guarantee:
         raise ValueError("A mitigated estimate has no guarantee to stop on; leave out guarantee=")
-    if family := own_family(plan, observable):
+    family = own_family(plan, observable)
+    if chosen.name == "duals":
+        _check_duals(plan)
+    elif family:
         name = next(name for name, module in _FAMILIES.items() if module == family)
         median = name == "xbm" and chosen.name == "median_of_means"
         if not median and replace(chosen, guarantee=None) not in (Recipe(), Recipe("mean"), Recipe(name)):
@@ -112,7 +135,9 @@ def check_recipe(plan: Plan, chosen: Recipe, observable: Any = None, *, mitigate
                 f"The shots of a {plan.method!r} plan are not outcomes of Pauli terms, so only the "
                 f"{name!r} estimator reads them, with no options; not {chosen.name!r}"
             )
-    elif linear_name(plan, plan.counts, plan.observable, chosen.name) == "planned" and plan.weights is None:
+    elif linear_name(plan, plan.counts, plan.observable, chosen.name) == "planned" and not (
+        plan.weights or covariance_of(plan)
+    ):
         raise ValueError(f"A {plan.method!r} plan has no weights of its own; use estimator='mean'")
     if mitigated and (chosen.smoothing or chosen.name in ("bayesian", "median_of_means")):
         raise ValueError(
@@ -120,13 +145,15 @@ def check_recipe(plan: Plan, chosen: Recipe, observable: Any = None, *, mitigate
             "give; use the plan's own estimator, or mitigate=False"
         )
 
-
+# %% ../../nbs/api/estimators/choice.ipynb #d2bd6a8b
 def observable_of(plan: Plan, observable: Any) -> Hamiltonian:
     """`observable` as a `Hamiltonian`. For `None`, or an equal one, the plan's own."""
     if observable is None and _is_recorded(plan):
         raise ValueError(
             "These recorded shots have no observable of their own; pass one: estimate(data, observable)"
         )
+    if observable is None and observables_of(plan):
+        raise ValueError("This plan is for several observables; say which one is meant")
     hamiltonian = as_hamiltonian(plan.observable if observable is None else observable, plan.num_qubits)
     if hamiltonian.num_qubits != plan.num_qubits:
         raise ValueError(
@@ -138,6 +165,9 @@ def observable_of(plan: Plan, observable: Any) -> Hamiltonian:
 def form_of(scan: Scan, chosen: Recipe) -> Form:
     """The weights of the chosen estimator."""
     name = linear_name(scan.plan, scan.counts, scan.observable, chosen.name)
+    check_linear(name)
+    if name == "planned" and covariance_of(scan.plan):
+        return BestWeights(scan.plan, scan.counts, as_observables([scan.observable])).form(0)
     if name == "planned":
         return planned_form(scan.plan, scan.counts)
     if name == "weighted":
@@ -147,9 +177,10 @@ def form_of(scan: Scan, chosen: Recipe) -> Form:
 
 def check_linear(estimator: str | None) -> None:
     """Refuse an estimator whose error cannot be known before the shots."""
-    if estimator == "median_of_means":
+    if estimator in ("median_of_means", "duals"):
+        subject = "The 'duals' estimator" if estimator == "duals" else "The median of means"
         raise ValueError(
-            "The median of means is not linear in the outcomes, so its error does not follow from the plan; "
+            f"{subject} is not linear in the outcomes, so its error does not follow from the plan; "
             "estimate it from shots"
         )
 

@@ -32,13 +32,17 @@ from .linear.forms import Form, Reading, pooled_means, read
 from .linear.mean import Scan, smoothed_form
 from .linear.median import with_median
 from .linear.weighted import draw_variance, read_weighted
+from .many.estimate import with_shots
+from .many.lists import estimate_list
+from .many.result import Estimates, with_items
 from .noise import readout as mitigation
-from .noise.mitigated import estimate_stages, read_with
+from .noise.mitigated import estimate_run, plain_remedies, read_with
 from .result import Estimate
 from .rounds import combine, joint_evidence
+from ..measurement.observables import as_observables, is_many, observables_of
 from ..measurement.pooling import pool
 from ..measurement.shots import Shots
-from ..measurement.stages import Mitigation, can_select, check_mitigation, stages_of
+from ..measurement.stages import Mitigation, check_mitigation, stages_of
 from ..operators.bits import to_labels
 from ..operators.checks import check_flag
 
@@ -120,14 +124,14 @@ def _mitigated(form: Form, data: Shots, name: str, chosen: Recipe) -> Estimate:
         columns=partial(_mitigated_columns, form, data, values),
     )
 
-
+# %% ../../nbs/api/estimators/estimate.ipynb #724533de
 def _mean_evidence(scan: Scan, data: Shots) -> list[Evidence]:
     return evidence_of(smoothed_form(scan), data)
 
 
 def _estimate_one(data: Shots, observable: Any, chosen: Recipe) -> Estimate:
     check_recipe(data.plan, chosen, observable, mitigated=data.calibration is not None)
-    if family := own_family(data.plan, observable):
+    if family := own_family(data.plan, observable, chosen.name):
         batches = {"batches": chosen.batches} if chosen.name == "median_of_means" else {}
         return resolve_name(family).estimate(data, observable, estimator=chosen.name, **batches)
     scan = Scan(data.plan, data.counts, observable_of(data.plan, observable))
@@ -158,23 +162,18 @@ def _as_batches(data: Any) -> tuple[Shots, ...]:
 
 def _estimate_run(data: Shots, observable: Any, chosen: Recipe, asked: tuple[str, ...]) -> Estimate:
     if stages := stages_of(data.plan):
-        return estimate_stages(data, stages, observable, chosen, asked, _estimate_one)
-    possible = {"readout": data.calibration is not None, "postselection": can_select(data.plan), "auto": True}
-    if lacking := [name for name in asked if not possible.get(name)]:
-        raise ValueError(
-            f"These shots cannot serve {', '.join(lacking)}; measure with mitigation={list(asked)}"
-        )
+        return estimate_run(data, stages, observable, chosen, asked, _estimate_one)
     if asked == ("auto",):
         return _estimate_one(data, observable, chosen)
-    return read_with(data, observable, chosen, set(asked), _estimate_one)
+    return read_with(data, observable, chosen, plain_remedies(data, asked), _estimate_one)
 
 
 def batch_evidence(batches: Sequence[Shots], observable: Any) -> list[Evidence]:
     """The evidence of each batch's own `mean` estimate."""
     return joint_evidence(_estimate_one(batch, observable, Recipe("mean")) for batch in batches)
 
-
-def _estimate_many(
+# %% ../../nbs/api/estimators/estimate.ipynb #f100b5fc
+def _estimate_batches(
     batches: tuple[Shots, ...], observable: Any, chosen: Recipe, asked: tuple[str, ...]
 ) -> Estimate:
     plans = [batch.plan for batch in batches]
@@ -182,6 +181,8 @@ def _estimate_many(
         raise ValueError("The batches were planned for different observables; say which one to estimate")
     if any(map(stages_of, plans)) or asked != ("auto",):
         return combine([_estimate_run(batch, observable, chosen, asked) for batch in batches])
+    if chosen.name == "duals" and all(plan.settings.kind == "povm" for plan in plans):
+        return resolve_name("shadowlab.estimators.duals.estimate:estimate_povms")(batches, observable)
     if all(plan.method == "adaptive_povm" for plan in plans):
         check_recipe(plans[0], chosen)
         return resolve_name("shadowlab.estimators.povm.estimate:estimate_rounds")(batches, observable)
@@ -198,6 +199,27 @@ def _estimate_many(
     return combine([_estimate_one(batch, observable, chosen) for batch in batches])
 
 
+def _single(
+    given: tuple[Shots, ...], used: tuple[Shots, ...], chosen: Recipe, asked: tuple[str, ...], one: Any
+) -> Estimate:
+    found = (
+        _estimate_batches(used, one, chosen, asked)
+        if used[1:]
+        else _estimate_run(used[0], one, chosen, asked)
+    )
+    return with_shots(given, found)
+
+
+def _planned_list(batches: tuple[Shots, ...]) -> Any:
+    """The list of observables that all batches were planned for, if they were."""
+    first, *others = (observables_of(batch.plan) for batch in batches)
+    if not all(
+        each is first or (first and each and each.fingerprint == first.fingerprint) for each in others
+    ):
+        raise ValueError("The batches were planned for different observables; say which one to estimate")
+    return first
+
+# %% ../../nbs/api/estimators/estimate.ipynb #315a7035
 def estimate(
     data: Shots | Sequence[Shots],
     observable: Any = None,
@@ -209,22 +231,35 @@ def estimate(
     prior: Estimate | None = None,
     mitigate: bool = True,
     mitigation: Mitigation = "auto",
-) -> Estimate:
-    """Estimate `observable`, by default the plan's own, from one `Shots` or a list of them.
+) -> Any:
+    """Estimate an observable, or many, from shots.
 
-    `estimator` is "mean", "weighted", "planned", "bayesian" or "median_of_means", and defaults to the one
-    that suits the plan. "mean" takes a Laplace `smoothing`, and sets terms with fewer than `min_hits` shots to
-    zero. "median_of_means" takes the number of `batches`. `prior` is an earlier result on the same state, which
-    `data` updates; its estimator stays in force if it is "bayesian".
-    `mitigation` names the remedies to apply, by default all that the shots were taken for. `mitigate=False` ignores
-    a readout calibration, and all remedies of a mitigated run.
+    Args:
+        data: One `Shots`, or a list of them from the same state.
+        observable: By default what the plan was made for. It may be a list or a dict of observables.
+        estimator: "mean", "weighted", "planned", "duals", "bayesian" or "median_of_means". By default the one
+            that suits the plan.
+        smoothing: For "mean": the outcomes of +1, and as many of -1, that are added to each term's.
+        min_hits: For "mean": a term with fewer shots is set to zero.
+        batches: For "median_of_means": the number of means.
+        prior: An earlier result on the same state, which `data` updates. "bayesian" stays its estimator.
+        mitigate: If false, a readout calibration and all remedies of a mitigated run are ignored.
+        mitigation: The remedies to apply, by default all that the shots were taken for.
+
+    Returns:
+        An `Estimate`, or `Estimates` for several observables.
+
+    Example:
+        >>> data = sl.measure(sl.plan({"ZZ": 2.0}, 100), [0, 1, 0, 0])
+        >>> round(sl.estimate(data).value, 9), sl.estimate(data, ["ZI", "IZ"]).values.round(9).tolist()
+        (-2.0, [1.0, -1.0])
     """
     given = _as_batches(data)
     if prior is not None:
-        if not isinstance(prior, Estimate):
+        if not isinstance(prior, Estimate | Estimates):
             raise TypeError(f"prior must be an earlier Estimate, not a {type(prior).__name__}")
-        given = _as_batches(prior.data + given)
-        estimator = estimator or ("bayesian" if prior.estimator == "bayesian" else None)
+        given, earlier = _as_batches(prior.data + given), prior if isinstance(prior, Estimate) else prior[0]
+        estimator = estimator or ("bayesian" if earlier.estimator == "bayesian" else None)
     chosen = recipe(estimator, smoothing=smoothing, min_hits=min_hits, batches=batches)
     used = (
         given
@@ -232,13 +267,10 @@ def estimate(
         else tuple(replace(each, calibration=None) for each in given)
     )
     asked = check_mitigation(mitigation if mitigate or not stages_of(used[0].plan) else None)
-    result = (
-        _estimate_run(used[0], observable, chosen, asked)
-        if len(used) == 1
-        else _estimate_many(used, observable, chosen, asked)
+    single = partial(_single, given, used, chosen, asked)
+    if not is_many(observable := _planned_list(given) if observable is None else observable):
+        return single(observable)
+    many = estimate_list(
+        used, as_observables(observable, None, given[0].plan.num_qubits), chosen, asked, single
     )
-    calibration = sum(each.info.get("calibration_shots", 0) for each in given)
-    info: dict[str, Any] = {"calibration_shots": calibration} if calibration else {}
-    if not result.systematic and any(each.info.get("noiseless") is False for each in given):
-        info["noise_left_out"] = True
-    return replace(result, data=given, info=result.info | info)
+    return with_items(many, partial(with_shots, given), data=given)

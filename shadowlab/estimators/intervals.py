@@ -52,7 +52,7 @@ class Tails:
             max(weight * part.up for weight, part in parts),
         )
 
-
+# %% ../../nbs/api/estimators/intervals.ipynb #bcf4f841
 def tails_of(residuals: np.ndarray, totals: np.ndarray, sums: np.ndarray, hits: np.ndarray) -> Tails:
     """From the shots' residuals, and each term's total weight, sum of outcomes and number of outcomes."""
     agreed = (hits > 1) & (np.abs(sums) == hits)

@@ -21,18 +21,58 @@ from ..operators.checks import check_between, check_choice
 if TYPE_CHECKING:
     import pandas
 
+# %% ../../nbs/api/estimators/result.ipynb #9ee6c065
+def _as_text(result: "Estimate") -> str:
+    caveat = f" (bias up to {result.bias_bound:.2g})" if result.bias_bound > result.stderr else ""
+    if result.systematic:
+        verdict = ", too noisy to trust" * (result.info.get("trusted") is False)
+        caveat += f" (systematic {result.systematic:.2g}{verdict})"
+    elif result.info.get("noise_left_out"):
+        caveat += " (the error bar leaves device noise out)"
+    if not 0 < result.stderr < math.inf:
+        return f"{result.value:.10g} ± {result.stderr:g}{caveat}"
+    digits = max(0, 1 - math.floor(math.log10(result.stderr)))
+    return f"{result.value:.{digits}f} ± {result.stderr:.{digits}f}{caveat}"
+
+
+def _as_html(result: "Estimate") -> str:
+    rows = {
+        "95% interval": "{:.8g} to {:.8g}".format(*result.interval()),
+        "bias bound": f"{result.bias_bound:.3g}",
+        "shots": f"{result.shots:,}",
+        **({"kept": f"{result.kept:.1%}"} if result.kept < 1 else {}),
+        "circuits": f"{result.num_circuits:,}",
+        "method": result.method,
+        "estimator": result.estimator,
+    }
+    cells = "".join(f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in rows.items())
+    return f"<b>{result}</b><table>{cells}</table>"
+
 # %% ../../nbs/api/estimators/result.ipynb #193d5f6f
 @dataclass(frozen=True)
 class Estimate:
     """An expectation value with its standard error, and what it cost.
 
-    `value` is complex only for a matrix that is not Hermitian. `bias_bound` is the sum of |coefficient| over
-    the terms left unmeasured. `data` holds all the shots, for other observables, and `info` the method's own
-    figures. `kept` is the share of shots that passed post-selection. `systematic` is the estimated size of the
-    bias that device noise leaves after mitigation, which `interval` includes.
-    `allowance` is a variance that `interval` adds to `stderr²`, for what the shots cannot show,
-    and `tails` lets it lean toward rare outcomes. `half_width` maps a confidence to the guarantee,
-    bias included, `gather` returns the `evidence`, and `columns` returns those of `table`.
+    Attributes:
+        value: The estimate. It is complex only for a matrix that is not Hermitian, or a transition amplitude.
+        stderr: Its standard error, with the covariances of terms that share a shot. It does not include bias.
+        shots: The shots that were spent, in all rounds.
+        num_circuits: The distinct circuits that returned shots.
+        bias_bound: The sum of |coefficient| over the terms left unmeasured, plus what smoothing takes off.
+        method: The method that planned the shots.
+        estimator: The estimator that read them.
+        data: All the `Shots`, from which `estimate` can read other observables.
+        info: The method's own figures.
+        systematic: The estimated size of the bias that device noise leaves after mitigation.
+        kept: The share of shots that passed post-selection.
+        allowance: A variance that `interval` adds, for what the shots cannot show.
+        tails: How `interval` leans toward rare outcomes.
+        half_width, gather, columns: The functions behind `guarantee`, `evidence` and `table`, or `None`.
+
+    Example:
+        >>> result = sl.expectation({"Z": 2.0, "I": 1.0}, [0, 1], shots=100)
+        >>> result.value, result.stderr, result.shots
+        (-1.0, 0.0, 100)
     """
 
     value: Any
@@ -55,7 +95,18 @@ class Estimate:
     )
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
-        """A confidence interval from the data. For a complex value, two corners of a square."""
+        """A confidence interval from the data, which allows for rare outcomes, unread terms and `systematic`.
+
+        Args:
+            confidence: How often such an interval should hold the true value.
+
+        Returns:
+            `(low, high)`, not always symmetric about `value`. For a complex value, two corners of a square.
+
+        Example:
+            >>> np.round(sl.expectation("Z", [1, 0], shots=1000).interval(), 3).tolist()
+            [0.994, 1.0]
+        """
         confidence = check_between("confidence", confidence, 0, 1)
         below, above = self.tails.margins(self.stderr**2 + self.allowance + self.systematic**2, confidence)
         unit = 1 + 1j if isinstance(self.value, complex) else 1
@@ -78,6 +129,9 @@ class Estimate:
             confidence: The least probability that the true value lies within the half-width of `value`.
             bound: "hoeffding" rests on the plan alone. "empirical" also uses the scatter of the shots, which
                 makes it far tighter on large budgets, and stays valid if the data decided when to stop.
+
+        Returns:
+            The half-width, in the observable's units.
 
         Raises:
             ValueError: If the estimate has no such bound, as after mitigation.
@@ -106,29 +160,7 @@ class Estimate:
         return pandas.DataFrame(self.columns())
 
     def __str__(self) -> str:
-        """The value, rounded to the second digit of its standard error, and any bias that may exceed it."""
-        caveat = f" (bias up to {self.bias_bound:.2g})" if self.bias_bound > self.stderr else ""
-        if self.systematic:
-            verdict = ", too noisy to trust" * (self.info.get("trusted") is False)
-            caveat += f" (systematic {self.systematic:.2g}{verdict})"
-        elif self.info.get("noise_left_out"):
-            caveat += " (the error bar leaves device noise out)"
-        if not 0 < self.stderr < math.inf:
-            return f"{self.value:.10g} ± {self.stderr:g}{caveat}"
-        digits = max(0, 1 - math.floor(math.log10(self.stderr)))
-        return f"{self.value:.{digits}f} ± {self.stderr:.{digits}f}{caveat}"
+        return _as_text(self)
 
     def _repr_html_(self) -> str:
-        rows = {
-            "95% interval": "{:.8g} to {:.8g}".format(*self.interval()),
-            "bias bound": f"{self.bias_bound:.3g}",
-            "shots": f"{self.shots:,}",
-            **({"kept": f"{self.kept:.1%}"} if self.kept < 1 else {}),
-            "circuits": f"{self.num_circuits:,}",
-            "method": self.method,
-            "estimator": self.estimator,
-        }
-        cells = "".join(
-            f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in rows.items()
-        )
-        return f"<b>{self}</b><table>{cells}</table>"
+        return _as_html(self)

@@ -41,7 +41,7 @@ def joint_evidence(rounds: Iterable[Estimate]) -> list[Evidence]:
     """The evidence of all `rounds`, in their order."""
     return [each for part in rounds for each in part.evidence]
 
-
+# %% ../../nbs/api/estimators/rounds.ipynb #b67b5781
 def _columns(parts: list[tuple[float, Estimate]]) -> dict[str, Any]:
     """Each term's value is the weighted mean over the rounds that read it."""
     import pandas
@@ -62,7 +62,7 @@ def _columns(parts: list[tuple[float, Estimate]]) -> dict[str, Any]:
     terms["value"] /= terms.pop("weight")
     return dict(terms.items())
 
-
+# %% ../../nbs/api/estimators/rounds.ipynb #db11e298
 def combine(
     rounds: Sequence[Estimate],
     weights: Any = None,

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..backends.devices.connect import connect, resolve_backend
 from ..backends.measure import measure
-from ..estimators.choice import OPTIONS, check_recipe, recipe
+from ..estimators.choice import OPTIONS, check_linear, check_recipe, recipe
 from ..estimators.errors.exact import ExactError, exact_error
 from ..estimators.estimate import Estimate, estimate
 from .problems import as_observable, exact_value, padded
@@ -33,10 +33,24 @@ from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, plan
 from ..protocols.expectation import check_mitigable, expectation, method_options
 from ..protocols.noisy_error import planning_options
 
-# %% ../../nbs/api/lab/assessment.ipynb #47b61ebc
+# %% ../../nbs/api/lab/assessment.ipynb #a2eb0cf4
 @dataclass
 class Assessment:
-    """`metrics` by name, `curves` of them by shots, each repeat's figures in `samples`, and the first `plan`."""
+    """How wrong a method was on a known state, as `assess` returns it.
+
+    Attributes:
+        metrics: Figures by name. `rmse`, `rmse_stderr` and `bias` come from the repeats, and `rmse_exact` and
+            `bias_exact` from the state. `coverage` is the share of 95% intervals that held `value_exact`.
+            docs/sweeps.md lists the rest.
+        curves: Figures by name and then by shots. `rmse_by_shots` is the convergence curve.
+        samples: An array for each figure, with an entry for each repeat.
+        plan: The first repeat's plan, or `None` for an adaptive method.
+
+    Example:
+        >>> result = sl.assess({"Z": 1.0}, [0, 1], shots=10, method="ldf", repeats=3)
+        >>> result.metrics["rmse"], result.samples["value"].tolist()
+        (0.0, [-1.0, -1.0, -1.0])
+    """
 
     metrics: dict[str, float]
     curves: dict[str, dict[int, float]] = field(default_factory=dict)
@@ -44,7 +58,11 @@ class Assessment:
     plan: Plan | None = None
 
     def save(self, folder: FilePath) -> None:
-        """Write the files that a sweep logs: `metrics.json`, `repeats.csv` and `plan.npz`."""
+        """Write the files that a sweep logs: `metrics.json`, `repeats.csv` and `plan.npz`.
+
+        Args:
+            folder: Where they go. It is created if need be.
+        """
         Path(folder).mkdir(parents=True, exist_ok=True)
         Path(folder, "metrics.json").write_text(
             json.dumps(self.metrics | self.curves, indent=1, default=float)
@@ -62,7 +80,17 @@ class Assessment:
         )
         return f"<table><tr><th>metric</th><th>value</th></tr>{''.join(rows)}</table>"
 
+# %% ../../nbs/api/lab/assessment.ipynb #eca4d4c8
+ROUNDED_DRAWS = 10
 
+
+def distinct_draws(made: Plan) -> int | None:
+    """How many plans the repeats of this plan's method share, or `None` if each draws its own."""
+    if made.distribution is None:
+        return None if made.method == "adaptive_shadows" else 1
+    return None if made.distribution.independent else ROUNDED_DRAWS
+
+# %% ../../nbs/api/lab/assessment.ipynb #3c1d9831
 def _timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
     start = time.perf_counter()
     return function(*arguments, **keywords), time.perf_counter() - start
@@ -70,11 +98,6 @@ def _timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tu
 
 def _rms(values: Any) -> float:
     return float(np.sqrt(np.mean(np.abs(values) ** 2)))
-
-
-def _signed(mean: complex) -> float:
-    """A real bias keeps its sign, and a complex one gives its size."""
-    return float(abs(mean) if np.imag(mean) else np.real(mean))
 
 
 def _figures(result: Estimate, exact: complex) -> dict[str, Any]:
@@ -92,25 +115,9 @@ def _figures(result: Estimate, exact: complex) -> dict[str, Any]:
         "systematic": result.systematic,
     }
 
-# %% ../../nbs/api/lab/assessment.ipynb #bfa015e8
-ROUNDED_DRAWS = 10
-
-
-def distinct_draws(made: Plan) -> int | None:
-    """How many plans the repeats of this plan's method share, or `None` if each draws its own."""
-    if made.distribution is None:
-        return None if made.method == "adaptive_shadows" else 1
-    return None if made.distribution.independent else ROUNDED_DRAWS
-
-
-def extra_options(method: str) -> list[str]:
-    """The options that go with a method's own, but are those of its estimator or its back end."""
-    names = ["calibration_shots", *(() if method in ADAPTIVE_METHODS else [*OPTIONS, "mitigation"])]
-    return [name for name in names if name not in method_options(method)]
-
-
+# %% ../../nbs/api/lab/assessment.ipynb #67be5fdc
 @dataclass(frozen=True)
-class _Trial:
+class _Experiment:
     observable: Any
     state: Any
     vector: State
@@ -123,8 +130,10 @@ class _Trial:
     def _draw(self, shots: int, rng: np.random.Generator) -> tuple[Plan, ExactError | None, float]:
         made, seconds = _timed(plan, self.observable, shots, self.method, seed=rng, **self.planning)
         mitigated = bool(self.measuring["calibration_shots"] or self.measuring["mitigation"])
-        check_recipe(made, recipe(**self.estimating), mitigated=mitigated)
-        if self.estimating["estimator"] == "median_of_means":
+        check_recipe(made, chosen := recipe(**self.estimating), mitigated=mitigated)
+        try:
+            check_linear(chosen.name)
+        except ValueError:
             return made, None, seconds
         return made, exact_error(made, self.vector, **self.estimating), seconds
 
@@ -162,14 +171,34 @@ class _Trial:
             return None
         return _rms([row["value"] - self.exact for _, row in islice(self.repeats(shots, seed), draws)])
 
-# %% ../../nbs/api/lab/assessment.ipynb #124d9311
-CURVE_DRAWS = 20
+# %% ../../nbs/api/lab/assessment.ipynb #49b8b1ed
+def extra_options(method: str) -> list[str]:
+    """The options that go with a method's own, but are those of its estimator or its back end."""
+    names = ["calibration_shots", *(() if method in ADAPTIVE_METHODS else [*OPTIONS, "mitigation"])]
+    return [name for name in names if name not in method_options(method)]
 
 
-def smaller_budgets(shots: int, steps: int) -> list[int]:
-    """The `steps` largest of 10, 30, 100, 300, … below `shots`."""
-    ladder = [digit * 10**power for power in range(1, 10) for digit in (1, 3) if digit * 10**power < shots]
-    return ladder[max(len(ladder) - steps, 0) :]
+def _experiment(
+    observable: Any, state: Any, method: str, estimator: str | None, backend: Any, options: dict[str, Any]
+) -> _Experiment:
+    state = padded(observable := as_observable(observable), state)
+    vector = as_state(state, observable.num_qubits)
+    if "guarantee" in options:
+        raise ValueError("guarantee= says when a run to a precision stops, and assess spends a fixed budget")
+    extras = {name: options.pop(name) for name in extra_options(method) if name in options}
+    measuring = {"backend": resolve_backend(backend), "calibration_shots": extras.pop("calibration_shots", 0)}
+    remedies = check_mitigable(extras.pop("mitigation", None) or options.pop("mitigation", None), method, [])
+    measuring["mitigation"] = remedies = remedies if measuring["backend"] is not None else ()
+    published = connect(measuring["backend"]).backend if remedies else None
+    planning = planning_options(method, options, published, state, observable.num_qubits)
+    prepared, exact = vector if measuring["backend"] is None else state, exact_value(observable, vector)
+    estimating = {"estimator": estimator, **extras}
+    return _Experiment(observable, prepared, vector, exact, method, planning, measuring, estimating)
+
+# %% ../../nbs/api/lab/assessment.ipynb #3008d455
+def _signed(mean: complex) -> float:
+    """A real bias keeps its sign, and a complex one gives its size."""
+    return float(abs(mean) if np.imag(mean) else np.real(mean))
 
 
 def _summary(samples: dict[str, np.ndarray], exact: complex) -> dict[str, float]:
@@ -194,7 +223,26 @@ def _columns(samples: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     real = {name: values.real for name, values in samples.items()}
     return real | {f"{name}_imag": values.imag for name, values in samples.items() if np.iscomplexobj(values)}
 
+# %% ../../nbs/api/lab/assessment.ipynb #124d9311
+CURVE_DRAWS = 20
 
+
+def smaller_budgets(shots: int, steps: int) -> list[int]:
+    """The `steps` largest of 10, 30, 100, 300, … below `shots`."""
+    ladder = [digit * 10**power for power in range(1, 10) for digit in (1, 3) if digit * 10**power < shots]
+    return ladder[max(len(ladder) - steps, 0) :]
+
+
+def _curve(experiment: _Experiment, shots: int, steps: int, repeats: int, seed: int) -> dict[int, float]:
+    """The RMSE at smaller budgets. Even with none it runs once, to load the kernels before anything is timed."""
+    budgets, curve = smaller_budgets(shots, steps) if experiment.measuring["backend"] is None else [], {}
+    draws = min(repeats, CURVE_DRAWS) if budgets else 1
+    for budget in budgets or [min(shots, 10)]:
+        with suppress(ValueError):  # some methods need more shots than that
+            curve[budget] = experiment.error_at(budget, draws, seed + budget)
+    return {budget: rmse for budget, rmse in curve.items() if budget in budgets and rmse is not None}
+
+# %% ../../nbs/api/lab/assessment.ipynb #e856144d
 def assess(
     observable: Any,
     state: Any,
@@ -210,40 +258,39 @@ def assess(
 ) -> Assessment:
     """Estimate ⟨state|observable|state⟩ `repeats` times, and compare with the exact value.
 
-    `backend` and `options` are those of `expectation`. `convergence` is the number of smaller budgets on the curve
-    `rmse_by_shots`.
+    Args:
+        observable: Whatever `Hamiltonian` takes, or a matrix for "xbm".
+        state: A circuit, a `Statevector`, an array or a matrix product state.
+        shots: The budget of one estimate.
+        method: One of `methods()`.
+        repeats: How many estimates to make. A back end runs `shots` shots for each.
+        estimator: As in `estimate`.
+        backend: As in `expectation`. The exact figures leave its noise out.
+        seed: Makes everything but the times repeatable.
+        convergence: How many smaller budgets the curve `rmse_by_shots` has.
+        **options: Those of the method and the estimator, `calibration_shots` and `mitigation`.
+
+    Returns:
+        An `Assessment`, with the sampled and the exact error in its `metrics`.
+
+    Example:
+        >>> result = sl.assess({"Z": 1.0}, [0.6, 0.8], shots=100, method="ldf", repeats=20, seed=1)
+        >>> round(result.metrics["rmse_exact"], 3)
+        0.096
     """
     shots, repeats = check_count("shots", shots), check_count("repeats", repeats)
-    state = padded(observable := as_observable(observable), state)
-    vector = as_state(state, observable.num_qubits)
-    if "guarantee" in options:
-        raise ValueError("guarantee= says when a run to a precision stops, and assess spends a fixed budget")
-    extras = {name: options.pop(name) for name in extra_options(method) if name in options}
-    measuring = {"backend": resolve_backend(backend), "calibration_shots": extras.pop("calibration_shots", 0)}
-    remedies = check_mitigable(extras.pop("mitigation", None) or options.pop("mitigation", None), method, [])
-    measuring["mitigation"] = remedies = remedies if measuring["backend"] is not None else ()
-    published = connect(measuring["backend"]).backend if remedies else None
-    options = planning_options(method, options, published, state, observable.num_qubits)
-    exact, root = exact_value(observable, vector), int(random_stream(seed, "assess").integers(2**62))
-    prepared = vector if measuring["backend"] is None else state
-    trial = _Trial(
-        observable, prepared, vector, exact, method, options, measuring, {"estimator": estimator, **extras}
-    )
-
-    steps, curve = check_count("convergence", convergence, least=0), {}
-    budgets = smaller_budgets(shots, steps) if measuring["backend"] is None else []
-    for budget in budgets or [min(shots, 10)]:  # this also loads the kernels before anything is timed
-        with suppress(ValueError):  # some methods need more shots than that
-            curve[budget] = trial.error_at(budget, min(repeats, CURVE_DRAWS) if budgets else 1, root + budget)
-    series = trial.repeats(shots, root)
+    experiment = _experiment(observable, state, method, estimator, backend, options)
+    root = int(random_stream(seed, "assess").integers(2**62))
+    curve = _curve(experiment, shots, check_count("convergence", convergence, least=0), repeats, root)
+    series = experiment.repeats(shots, root)
     first, row = next(series)
     rows = [row, *(row for _, row in islice(series, repeats - 1))]
     samples = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    metrics = _summary(samples, exact) | {"qubits": observable.num_qubits}
-    if isinstance(observable, Hamiltonian):
-        metrics["terms"] = observable.num_terms
-    if not isinstance(vector, np.ndarray):
+    metrics = _summary(samples, experiment.exact) | {"qubits": experiment.observable.num_qubits}
+    if isinstance(experiment.observable, Hamiltonian):
+        metrics["terms"] = experiment.observable.num_terms
+    if not isinstance(vector := experiment.vector, np.ndarray):
         metrics |= {"bond_dimension": vector.bond_dimension, "truncation": vector.truncation}
-    points = {budget: rmse for budget, rmse in curve.items() if budget in budgets and rmse is not None}
-    points[shots] = metrics.get("rmse_exact" if measuring["backend"] is None else "rmse", metrics["rmse"])
-    return Assessment(metrics, {"rmse_by_shots": points}, _columns(samples), first)
+    simulated = experiment.measuring["backend"] is None
+    curve[shots] = metrics.get("rmse_exact" if simulated else "rmse", metrics["rmse"])
+    return Assessment(metrics, {"rmse_by_shots": curve}, _columns(samples), first)

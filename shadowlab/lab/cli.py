@@ -41,7 +41,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=number, help="makes the result repeatable")
     add("--json", action="store_true", help="print the result as JSON")
 
-
+# %% ../../nbs/api/lab/cli.ipynb #83c91502
 def _add_sweeps(commands: "argparse._SubParsersAction[_Parser]") -> None:
     sweep = commands.add_parser("sweep", help="run a sweep file, and log each point to MLflow")
     sweep.add_argument("file", metavar="FILE.toml")
@@ -86,7 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
     template.add_argument("file", metavar="FILE.ipynb")
     return parser
 
-
+# %% ../../nbs/api/lab/cli.ipynb #e9aa3ae4
 def _one_line(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
@@ -116,8 +116,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("SHADOWLAB_DEBUG"):
             raise
         print(redact(f"shadowlab: error: {_one_line(error)}"), file=sys.stderr)
-        return (
-            2
-            if isinstance(error, ValueError | TypeError | OSError) and not isinstance(error, ConnectionError)
-            else 1
-        )
+        bad_input = isinstance(error, ValueError | TypeError | OSError)
+        return 2 if bad_input and not isinstance(error, ConnectionError) else 1

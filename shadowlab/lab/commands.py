@@ -33,7 +33,7 @@ from .sweeps.points import spelled
 from .sweeps.results import load_results
 from .sweeps.run import execute
 from .sweeps.sweep_file import known_spelling, pick
-from .sweeps.tracking import Store, file_name, locate
+from .sweeps.tracking import Store, file_name, locate, runs_page
 from .sweeps.workers import check_workers
 from ..measurement.loading.saved_files import load
 from ..measurement.saving.atomic import atomic_write
@@ -80,7 +80,7 @@ def report_command(arguments: Namespace) -> int:
     print(*write_report(results, arguments.output or locate(arguments.store)[0]), sep="\n")
     return 0
 
-
+# %% ../../nbs/api/lab/commands.ipynb #7f6354cd
 def ui_command(arguments: Namespace) -> int:
     """Become `mlflow server` on the store's database."""
     port, address = check_count("port", arguments.port, most=65535), locate(arguments.store)[1]
@@ -94,19 +94,13 @@ def ui_command(arguments: Namespace) -> int:
             f"Port {port} is not free ({os.strerror(error.errno or 0)}); choose another with --port"
         ) from None
     store = Store(arguments.store, create=arguments.store is None)
-    print(f"MLflow for {store}: http://127.0.0.1:{port} (Ctrl-C stops it)", flush=True)
-    command = [
-        sys.executable,
-        "-m",
-        "mlflow",
-        "server",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-        "--workers",
-        "1",
-    ]
+    root = f"http://127.0.0.1:{port}"
+    print(f"Starting MLflow for {store} at {root} (Ctrl-C stops it)")
+    for experiment in store.client.search_experiments(max_results=10, filter_string="name != 'Default'"):
+        print(f"  The runs of {experiment.name!r}: {root}{runs_page(experiment)}")
+    sys.stdout.flush()
+    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port)]
+    command += ["--workers", "1", "--uvicorn-opts=--no-access-log"]
     command += ["--default-artifact-root", (store.folder / "artifacts").as_uri(), "--no-serve-artifacts"]
     settings = {"MLFLOW_BACKEND_STORE_URI": store.uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     os.execve(sys.executable, command, os.environ | settings)
@@ -153,7 +147,7 @@ def _observable(arguments: Namespace) -> Any:
         raise ValueError(f"--{key.replace('_', '-')} does not apply to the file {name}")
     return build_observable(name, **settings)
 
-
+# %% ../../nbs/api/lab/commands.ipynb #d656bca1
 def _show(figures: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print(json.dumps(figures, default=lambda value: {"real": value.real, "imag": value.imag}))
@@ -207,7 +201,7 @@ def estimate_command(arguments: Namespace) -> int:
     _show(figures | _padding(result.info), arguments.json)
     return 0
 
-
+# %% ../../nbs/api/lab/commands.ipynb #d07e8a22
 def plan_command(arguments: Namespace) -> int:
     """Print a plan's busiest settings, or with `--json` all of them, and save it if asked."""
     (method, options), observable = _method(arguments), _observable(arguments)

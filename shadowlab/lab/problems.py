@@ -83,7 +83,7 @@ def build_observable(
         return built_in_molecule(molecule, **settings)
     return as_observable((built_in_molecule if "reduction" in takes else load_hamiltonian)(path, **settings))
 
-
+# %% ../../nbs/api/lab/problems.ipynb #733c2af4
 def as_observable(observable: Any) -> Hamiltonian | MatrixObservable:
     """A Pauli sum or a matrix, in the form that knows its width and its hash."""
     return as_matrix(observable) if is_matrix(observable) else as_hamiltonian(observable)
@@ -145,7 +145,7 @@ def read_state(path: Path) -> QuantumCircuit | State:
         cause = error.message if isinstance(error, QiskitError) else str(error) or type(error).__name__
         raise FileFormatError(path, None, f"not a state in OpenQASM, QPY or .npy form: {cause}") from None
 
-
+# %% ../../nbs/api/lab/problems.ipynb #28c3a9d4
 def check_hermitian(matrix: MatrixObservable) -> None:
     """Refuse to look for the ground state of a matrix that has none."""
     if not matrix.is_hermitian:
@@ -207,7 +207,7 @@ def pack_state(state: Any) -> bytes:
         np.save(buffer, Statevector(state).data)
     return buffer.getvalue()
 
-
+# %% ../../nbs/api/lab/problems.ipynb #75933853
 def load_problem(
     molecule: str,
     *,
@@ -220,7 +220,28 @@ def load_problem(
     state_seed: int = 0,
     inputs: FilePath | None = None,
 ) -> tuple[Any, Any]:
-    """The observable and the state of a sweep's point: read from the folder `inputs`, or else built."""
+    """The observable and the state of a sweep's point, for use in a template.
+
+    Args:
+        molecule: One of `molecules()`, "ising", "heisenberg", "hubbard", or the path of a file.
+        encoding: As in `molecule`. `None` is "jw".
+        basis: As in `molecule`.
+        frozen_core: As in `molecule`.
+        reduction: As in `molecule`.
+        model: Other settings of the observable, such as `{"sites": 4}` for a lattice.
+        state: "ground", "ground:32" for DMRG with that bond dimension, "hartree_fock", "ghz", "random", "ansatz", or
+            the path of a file in OpenQASM, QPY or `.npy` form.
+        state_seed: The seed of "random" and "ansatz".
+        inputs: The folder in which a sweep put the problem. If it is given, the other arguments are not read.
+
+    Returns:
+        A `Hamiltonian` or a matrix, and a circuit, a vector or a matrix product state.
+
+    Example:
+        >>> H, circuit = sl.load_problem("ising", model={"sites": 3}, state="ghz")
+        >>> H.num_qubits, circuit.num_qubits
+        (3, 3)
+    """
     if inputs is None:
         observable = build_observable(
             molecule,

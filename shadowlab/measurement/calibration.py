@@ -58,9 +58,7 @@ class Calibration(Record):
 def paired_flips(zeros: np.ndarray, ones: np.ndarray) -> float:
     """The share of misreadings that come with one on another qubit, from the two circuits' boolean outcomes."""
     flips = np.vstack([zeros, ~ones]).astype(np.float32)
-    chance = np.outer(*[zeros.sum(axis=0)] * 2) / len(zeros) + np.outer(*[(~ones).sum(axis=0)] * 2) / len(
-        ones
-    )
+    chance = sum(np.outer(wrong.sum(axis=0), wrong.sum(axis=0)) / len(wrong) for wrong in (zeros, ~ones))
     excess = np.triu(flips.T @ flips - chance, 1)
     excess *= excess > 4 * np.sqrt(chance + 1)
     return float((excess + excess.T).max(axis=0).sum() / max(flips.sum(), 1))

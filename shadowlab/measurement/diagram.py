@@ -47,10 +47,80 @@ def _coverage(children: np.ndarray, probabilities: np.ndarray, letters: np.ndarr
             done = layer_end
         out[j], mass[-1] = mass[-1], 0.0
 
+# %% ../../nbs/api/measurement/diagram.ipynb #4701cd00
+def _checked_graph(children: Any, probabilities: Any, starts: Any) -> dict[str, np.ndarray]:
+    size = len(np.atleast_1d(probabilities))
+    probabilities = check_probabilities(probabilities, (size, 3))
+    starts = check_indices("starts", starts, (np.size(starts),), size + 1)
+    children = check_indices("children", children, (size, 3), size + 1, least=-1)
+    if starts[:2].tolist() != [0, 1] or starts[-1] != size or (np.diff(starts) < 1).any():
+        raise ValueError("A diagram's layers must start with one root and rise to the number of nodes")
+    layer = np.searchsorted(starts, np.arange(size + 1), side="right")
+    if np.where(children < 0, probabilities > 0, layer[children] != layer[:-1, None] + 1).any():
+        raise ValueError("Each edge of a diagram must lead to a node in the next layer")
+    return {"children": children, "probabilities": probabilities, "starts": starts}
+
+# %% ../../nbs/api/measurement/diagram.ipynb #762d1ebf
+def _walks(
+    children: np.ndarray, probabilities: np.ndarray, width: int, shots: int, rng: np.random.Generator
+) -> np.ndarray:
+    edges = np.cumsum(probabilities, axis=1)
+    edges /= edges[:, 2:]
+    letters, nodes = np.empty((shots, width), dtype=np.uint8), np.zeros(shots, dtype=np.int64)
+    for qubit in range(width):
+        letters[:, qubit] = (rng.random((shots, 1)) >= edges[nodes, :2]).sum(axis=1)
+        nodes = children[nodes, letters[:, qubit]]
+    return letters
+
+
+def _count_paths(children: np.ndarray) -> int:
+    paths = [0] * len(children) + [1]
+    for node, below in reversed(list(enumerate(children.tolist()))):
+        paths[node] = sum(paths[child] for child in below if child >= 0)
+    return paths[0]
+
 # %% ../../nbs/api/measurement/diagram.ipynb #afc9748e
 _EDGE_COLOURS = {"X": "tab:red", "Y": "tab:green", "Z": "tab:blue"}
 
 
+def _layout(diagram: "DecisionDiagram") -> tuple[np.ndarray, np.ndarray]:
+    """Each node's place, and the probability that a walk takes each edge."""
+    children, probabilities = diagram.children, diagram.probabilities
+    points, mass = np.full((diagram.num_nodes, 2), [0, 0.5]), np.zeros(diagram.num_nodes)
+    mass[0] = 1
+    for qubit, (start, stop) in enumerate(pairwise(diagram.starts)):
+        nodes, edges = np.nonzero(children[start:stop] >= 0)
+        nodes += start
+        np.add.at(mass, children[nodes, edges], mass[nodes] * probabilities[nodes, edges])
+        below, which = np.unique(children[nodes, edges], return_inverse=True)
+        heights = np.bincount(which, points[nodes, 1] - 1e-6 * edges) / np.bincount(which)
+        points[below, 0] = qubit + 1
+        points[below[np.argsort(heights)], 1] = (np.arange(len(below)) + 0.5) / len(below)
+    return points, mass[:-1, None] * probabilities
+
+
+def _draw(diagram: "DecisionDiagram", ax: Any) -> Any:
+    import matplotlib.pyplot as plt
+    from matplotlib.collections import LineCollection
+
+    ax = ax or plt.subplots(figsize=(min(2 + diagram.num_qubits, 14), 4), layout="constrained")[1]
+    (points, flows), along = _layout(diagram), np.linspace(0, 1, 12)[:, None]
+    for edge, (letter, colour) in enumerate(_EDGE_COLOURS.items()):
+        nodes = np.flatnonzero(diagram.children[:, edge] >= 0)
+        bend = along * (1 - along) * [0, 0.12 * (1 - edge)]  # keeps parallel edges apart
+        curves = [points[v] * (1 - along) + points[diagram.children[v, edge]] * along + bend for v in nodes]
+        ax.add_collection(
+            LineCollection(curves, colors=colour, linewidths=0.2 + 4 * flows[nodes, edge] ** 0.5)
+        )
+        ax.plot([], [], color=colour, label=letter)
+    ax.scatter(*points.T, s=min(60, 2000 / diagram.num_nodes), color="black", zorder=3)
+    qubits = np.arange(0, diagram.num_qubits, 1 + diagram.num_qubits // 32)
+    ax.set_xticks(qubits + 0.5, qubits)
+    ax.set(xlabel="qubit", yticks=[], ylim=(0, 1))
+    ax.legend(loc="upper left")
+    return ax
+
+# %% ../../nbs/api/measurement/diagram.ipynb #758efed4
 @dataclass(frozen=True, eq=False, repr=False)
 class DecisionDiagram(Distribution):
     """Node `v` picks X, Y or Z with `probabilities[v]` and moves on to `children[v]`, where -1 is no edge.
@@ -65,16 +135,7 @@ class DecisionDiagram(Distribution):
     starts: np.ndarray
 
     def __post_init__(self) -> None:
-        size = len(np.atleast_1d(self.probabilities))
-        probabilities = check_probabilities(self.probabilities, (size, 3))
-        starts = check_indices("starts", self.starts, (np.size(self.starts),), size + 1)
-        children = check_indices("children", self.children, (size, 3), size + 1, least=-1)
-        if starts[:2].tolist() != [0, 1] or starts[-1] != size or (np.diff(starts) < 1).any():
-            raise ValueError("A diagram's layers must start with one root and rise to the number of nodes")
-        layer = np.searchsorted(starts, np.arange(size + 1), side="right")
-        if np.where(children < 0, probabilities > 0, layer[children] != layer[:-1, None] + 1).any():
-            raise ValueError("Each edge of a diagram must lead to a node in the next layer")
-        for name, array in (("children", children), ("probabilities", probabilities), ("starts", starts)):
+        for name, array in _checked_graph(self.children, self.probabilities, self.starts).items():
             object.__setattr__(self, name, array)
 
     @classmethod
@@ -100,66 +161,21 @@ class DecisionDiagram(Distribution):
     @cached_property
     def num_paths(self) -> int:
         """The number of distinct bases that the diagram holds."""
-        paths = [0] * len(self.children) + [1]
-        for node, children in reversed(list(enumerate(self.children.tolist()))):
-            paths[node] = sum(paths[child] for child in children if child >= 0)
-        return paths[0]
+        return _count_paths(self.children)
 
     def coverage(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         letters, out = to_letters(x, z, self.num_qubits), np.empty(len(x))
-        in_threads(
-            lambda a, b: _coverage(self.children, self.probabilities, letters[a:b], out[a:b]),
-            len(x),
-            cost=len(x) * self.num_nodes / 10,
-        )
+        graph, cost = (self.children, self.probabilities), len(x) * self.num_nodes / 10
+        in_threads(lambda a, b: _coverage(*graph, letters[a:b], out[a:b]), len(x), cost=cost)
         return out
 
     def sample(self, shots: int, rng: np.random.Generator) -> PauliSettings:
         """One basis for each shot."""
-        edges = np.cumsum(self.probabilities, axis=1)
-        edges /= edges[:, 2:]
-        letters, nodes = np.empty((shots, self.num_qubits), dtype=np.uint8), np.zeros(shots, dtype=np.int64)
-        for qubit in range(self.num_qubits):
-            letters[:, qubit] = (rng.random((shots, 1)) >= edges[nodes, :2]).sum(axis=1)
-            nodes = self.children[nodes, letters[:, qubit]]
-        return from_letters(letters)
+        return from_letters(_walks(self.children, self.probabilities, self.num_qubits, shots, rng))
 
     def draw(self, ax: Any = None) -> Any:
         """Draw the diagram from left to right, and return the axes. Edges that more shots take are thicker."""
-        import matplotlib.pyplot as plt
-        from matplotlib.collections import LineCollection
-
-        ax = ax or plt.subplots(figsize=(min(2 + self.num_qubits, 14), 4), layout="constrained")[1]
-        points, flows = self._layout()
-        along = np.linspace(0, 1, 12)[:, None]
-        for edge, (letter, colour) in enumerate(_EDGE_COLOURS.items()):
-            nodes = np.flatnonzero(self.children[:, edge] >= 0)
-            bend = along * (1 - along) * [0, 0.12 * (1 - edge)]  # keeps parallel edges apart
-            curves = [points[v] * (1 - along) + points[self.children[v, edge]] * along + bend for v in nodes]
-            ax.add_collection(
-                LineCollection(curves, colors=colour, linewidths=0.2 + 4 * flows[nodes, edge] ** 0.5)
-            )
-            ax.plot([], [], color=colour, label=letter)
-        ax.scatter(*points.T, s=min(60, 2000 / self.num_nodes), color="black", zorder=3)
-        qubits = np.arange(0, self.num_qubits, 1 + self.num_qubits // 32)
-        ax.set_xticks(qubits + 0.5, qubits)
-        ax.set(xlabel="qubit", yticks=[], ylim=(0, 1))
-        ax.legend(loc="upper left")
-        return ax
-
-    def _layout(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each node's place, near its parents so that few edges cross, and the probability of each edge."""
-        points, mass = np.full((self.num_nodes, 2), [0, 0.5]), np.zeros(self.num_nodes)
-        mass[0] = 1
-        for qubit, (start, stop) in enumerate(pairwise(self.starts)):
-            nodes, edges = np.nonzero(self.children[start:stop] >= 0)
-            nodes += start
-            np.add.at(mass, self.children[nodes, edges], mass[nodes] * self.probabilities[nodes, edges])
-            below, which = np.unique(self.children[nodes, edges], return_inverse=True)
-            heights = np.bincount(which, points[nodes, 1] - 1e-6 * edges) / np.bincount(which)
-            points[below, 0] = qubit + 1
-            points[below[np.argsort(heights)], 1] = (np.arange(len(below)) + 0.5) / len(below)
-        return points, mass[:-1, None] * self.probabilities
+        return _draw(self, ax)
 
     def __repr__(self) -> str:
         return f"DecisionDiagram({self.num_nodes} nodes, {self.num_edges} edges, {self.num_paths} paths)"

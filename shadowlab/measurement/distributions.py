@@ -47,7 +47,7 @@ class Distribution(Record, ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.num_qubits} qubits)"
 
-
+# %% ../../nbs/api/measurement/distributions.ipynb #2980874e
 def check_probabilities(probabilities: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Return a copy of `probabilities` after checking its shape, and that its last axis adds up to 1."""
     array = np.array(probabilities, dtype=float, order="C")
@@ -191,7 +191,7 @@ class GroupDistribution(ListDistribution):
         sizes = np.bincount(groups + 1, minlength=len(self.settings) + 1)
         return starts_of(sizes[1:]), np.argsort(groups, kind="stable")[sizes[0] :]
 
-
+# %% ../../nbs/api/measurement/distributions.ipynb #d69bfd98
 def group_plan(
     hamiltonian: Any,
     settings: Settings,

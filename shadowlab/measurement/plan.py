@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['check_counts', 'count_circuits', 'Plan']
 
-# %% ../../nbs/api/measurement/plan.ipynb #b8cce6cd
+# %% ../../nbs/api/measurement/plan.ipynb #d3d66670
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -39,14 +39,41 @@ def count_circuits(settings: Settings, counts: np.ndarray) -> int:
     """The number of distinct settings that have shots."""
     return int(np.count_nonzero(np.bincount(settings.distinct()[1][counts > 0])))
 
+# %% ../../nbs/api/measurement/plan.ipynb #d49391c4
+def _html_table(settings: Settings, counts: np.ndarray) -> str:
+    busiest, gates = np.argsort(-counts, kind="stable")[:8], settings.two_qubit_gates
+    rows = "".join(
+        f"<tr><td><code>{html.escape(str(settings[k])[:80])}</code></td>"
+        f"<td>{counts[k]}</td><td>{gates[k]}</td></tr>"
+        for k in busiest
+    )
+    if len(settings) > len(busiest):
+        rows += f"<tr><td colspan=3>and {len(settings) - len(busiest)} more settings</td></tr>"
+    return f"<table><tr><th>setting</th><th>shots</th><th>two-qubit gates</th></tr>{rows}</table>"
 
+# %% ../../nbs/api/measurement/plan.ipynb #3281ebb2
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(Record):
     """Measure `settings[k]` for `counts[k]` shots, to estimate `observable`.
 
-    `estimator` names the estimator that suits the plan. `distribution` is what a randomised scheme drew the
-    settings from, and `weights` are estimator weights that the planner fixed. `info` holds the method's
-    own figures, as JSON values and arrays.
+    `plan` makes one, `Plan.from_bases` builds one by hand, and `measure` runs it.
+
+    Attributes:
+        observable: What the plan was made for, usually a `Hamiltonian`.
+        settings: The ways to read the qubits. `settings[k].circuit()` is the rotation before the readout.
+        counts: The shots of each setting.
+        method: The name of the method that made the plan.
+        estimator: The estimator that suits the plan, which `estimate` uses unless told otherwise.
+        distribution: What a randomised scheme drew the settings from, or `None`.
+        weights: Estimator weights that the planner fixed, or `None`.
+        info: The method's own figures, as JSON values and arrays.
+
+    Example:
+        >>> plan = sl.plan({"Z": 3.0, "X": 1.0}, 100, "sorted_insertion", seed=1)
+        >>> plan
+        Plan(sorted_insertion, 1 qubits, 100 shots, 2 circuits)
+        >>> [str(setting) for setting in plan.settings], plan.counts.tolist()
+        (['Z', 'X'], [75, 25])
     """
 
     kind: ClassVar[str] = "plan"
@@ -69,14 +96,30 @@ class Plan(Record):
 
     @classmethod
     def merged(cls, observable: Any, settings: Settings, counts: Any = None, **others: Any) -> Self:
-        """A plan with equal settings joined and unused ones dropped. `counts` defaults to one shot each."""
+        """A plan with equal settings joined and unused ones dropped.
+
+        Args:
+            observable: A `Hamiltonian`.
+            settings: The settings, which may repeat.
+            counts: The shots of each, by default one.
+            **others: The plan's other attributes.
+        """
         first, which = settings.distinct()
         totals = np.bincount(which, counts, len(first)).astype(np.int64)
         return cls(observable, settings.take(first[totals > 0]), totals[totals > 0], **others)
 
     @classmethod
     def from_bases(cls, observable: Any, shots: Mapping[str, int]) -> Self:
-        """A plan of your own, from a dict of Pauli bases and their shots."""
+        """A plan of your own, from Pauli bases and their shots.
+
+        Args:
+            observable: Whatever `Hamiltonian` takes.
+            shots: The shots for each basis. The rightmost letter is qubit 0, and I is read as Z.
+
+        Example:
+            >>> sl.Plan.from_bases({"ZZ": 1.0, "IZ": 0.5}, {"ZZ": 70, "XZ": 30}).hits.tolist()
+            [70, 100]
+        """
         return cls(
             as_hamiltonian(observable), PauliSettings.from_labels(list(shots)), np.array([*shots.values()])
         )
@@ -94,7 +137,7 @@ class Plan(Record):
     @property
     def serves_many(self) -> bool:
         """Whether the plan is for a list of observables, or for density matrices."""
-        return "observables" in self.info
+        return "observables" in self.info or "density_matrices" in self.info
 
     @cached_property
     def num_circuits(self) -> int:
@@ -118,22 +161,14 @@ class Plan(Record):
         return self.readout.hits(self.counts)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the plan to a file that `load` opens."""
+        """Write the plan to the file `path`, which `load` opens."""
         save(self, path)
 
     def __repr__(self) -> str:
-        return (
-            f"Plan({self.method}, {self.num_qubits} qubits, {self.shots} shots, {self.num_circuits} circuits)"
-        )
+        many = self.info.get("observables")
+        served = f"{len(many)} observables, " if isinstance(many, Sized) else ""
+        sizes = f"{self.num_qubits} qubits, {self.shots} shots, {self.num_circuits} circuits"
+        return f"Plan({self.method}, {served}{sizes})"
 
     def _repr_html_(self) -> str:
-        busiest, gates = np.argsort(-self.counts, kind="stable")[:8], self.two_qubit_gates
-        rows = "".join(
-            f"<tr><td><code>{html.escape(str(self.settings[k])[:80])}</code></td>"
-            f"<td>{self.counts[k]}</td><td>{gates[k]}</td></tr>"
-            for k in busiest
-        )
-        if len(self.settings) > len(busiest):
-            rows += f"<tr><td colspan=3>and {len(self.settings) - len(busiest)} more settings</td></tr>"
-        head = "<tr><th>setting</th><th>shots</th><th>two-qubit gates</th></tr>"
-        return f"<b>{html.escape(repr(self))}</b><table>{head}{rows}</table>"
+        return f"<b>{html.escape(repr(self))}</b>{_html_table(self.settings, self.counts)}"

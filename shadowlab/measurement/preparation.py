@@ -133,17 +133,8 @@ def as_preparation(state: QuantumCircuit | Preparation, num_qubits: int) -> Prep
     check_width(len(wires), num_qubits)
     return Preparation(bare_circuit(state), tuple(wires))
 
-# %% ../../nbs/api/measurement/preparation.ipynb #0b439b06
-PLAIN_GATES = {
-    "rz",
-    "sx",
-    "x",
-    "cz",
-    "cx",
-    "ecr",
-    "barrier",
-    "measure",
-}  # a device's circuit, with nothing to open
+# %% ../../nbs/api/measurement/preparation.ipynb #c6a8426f
+PLAIN_GATES = {"rz", "sx", "x", "cz", "cx", "ecr", "barrier", "measure"}
 
 
 def steps(circuit: QuantumCircuit, wires: Sequence[int]) -> Iterator[tuple[Operation, list[int]]]:
@@ -165,7 +156,7 @@ def touched_wires(circuit: QuantumCircuit) -> set[int]:
         return {circuit.find_bit(qubit).index for qubit in touched}
     return {wire for _, on in steps(circuit, range(circuit.num_qubits)) for wire in on}
 
-
+# %% ../../nbs/api/measurement/preparation.ipynb #c552667b
 def _factor(state: Statevector, qubits: Sequence[int], otherwise: str) -> tuple[np.ndarray, np.ndarray]:
     """Split a product state into that of `qubits` and that of the others."""
     width = state.num_qubits
@@ -199,16 +190,14 @@ def _apply(state: Statevector, operation: Operation, qubits: list[int]) -> State
         )
     return state.evolve(operation if isinstance(operation, Gate) else Operator(operation), qubits)
 
-
+# %% ../../nbs/api/measurement/preparation.ipynb #0ccfba4c
 def _simulate(preparation: Preparation) -> np.ndarray:
     circuit, wires = spelled_out(preparation.circuit), preparation.wires
     operations = list(steps(circuit, range(circuit.num_qubits)))
     used = dict.fromkeys([*wires, *(wire for _, on in operations for wire in on)])
     check_statevector_size(len(used))
-    qubit_of, state = (
-        {wire: qubit for qubit, wire in enumerate(used)},
-        Statevector.from_int(0, 2 ** len(used)),
-    )
+    qubit_of = {wire: qubit for qubit, wire in enumerate(used)}
+    state = Statevector.from_int(0, 2 ** len(used))
     for operation, on in operations:
         state = _apply(state, operation, [qubit_of[wire] for wire in on])
     if len(used) == len(wires):

@@ -25,8 +25,19 @@ from ..operators.bits import check_packed, unpack
 class Shots(Record):
     """The outcomes of a plan: `counts[k]` packed rows for each setting in turn.
 
-    `calibration` describes the readout errors, if they were measured. `info` holds JSON values, such as the
-    name of the back end.
+    `measure`, `import_counts` and `load_shadow` make them, and `estimate` reads them.
+
+    Attributes:
+        plan: What was to be measured.
+        outcomes: A row of 64-bit words for each shot, with qubit 0 in the lowest bit. `bits` unpacks them.
+        counts: The shots that came back for each of the plan's settings.
+        calibration: The readout errors, if they were measured, or `None`.
+        info: JSON values, such as the name of the back end.
+
+    Example:
+        >>> data = sl.measure(sl.Plan.from_bases("ZZ", {"ZZ": 10}), [0, 1, 0, 0])
+        >>> data.shots, data.get_counts(0)
+        (10, {'01': 10})
     """
 
     kind: ClassVar[str] = "shots"
@@ -63,17 +74,17 @@ class Shots(Record):
         return starts_of(self.counts)
 
     def bits(self, setting: int) -> np.ndarray:
-        """One setting's outcomes as booleans, with a row per shot and qubit 0 first."""
+        """The outcomes of `plan.settings[setting]` as booleans, with a row per shot and qubit 0 first."""
         k = range(len(self.counts))[setting]
         return unpack(self.outcomes[self.starts[k] : self.starts[k + 1]], self.plan.settings.num_bits)
 
     def get_counts(self, setting: int) -> dict[str, int]:
-        """One setting's histogram in Qiskit's form, with qubit 0 rightmost."""
+        """The histogram of `plan.settings[setting]` in Qiskit's form, with qubit 0 rightmost."""
         digits = self.bits(setting)[:, ::-1].astype(np.uint8) + ord("0")
         return dict(Counter(row.tobytes().decode() for row in digits))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the shots, with their plan, to a file that `load` opens."""
+        """Write the shots, with their plan, to the file `path`, which `load` opens."""
         save(self, path)
 
     def __repr__(self) -> str:

@@ -12,6 +12,8 @@ from typing import ClassVar
 import numpy as np
 
 from .saving.records import Record
+from .settings.base import Settings
+from .settings.pauli import PauliSettings
 from .settings.readout import Readout
 
 # %% ../../nbs/api/measurement/weights.ipynb #71998f1e
@@ -25,6 +27,16 @@ class PlannedWeights(Record):
     values: np.ndarray
     ghost_x: np.ndarray
     ghost_z: np.ndarray
+
+    def table(self, settings: Settings, x: np.ndarray, z: np.ndarray, thin: bool) -> Readout:
+        """The readout table of these terms and ghosts. If `thin`, Pauli bases list only what has a weight."""
+        if not (thin and isinstance(settings, PauliSettings)):
+            return settings.readout(x, z)
+        owners, terms = np.divmod(np.unique(self.settings * len(x) + self.terms), len(x))
+        masks = x[terms] | z[terms]
+        read = ~(((x[terms] ^ settings.x[owners]) | (z[terms] ^ settings.z[owners])) & masks).any(axis=1)
+        starts = np.searchsorted(owners[read], np.arange(len(settings) + 1))
+        return Readout(starts, terms[read], masks[read], np.ones(starts[-1], dtype=np.int8), len(x))
 
     def on(self, table: Readout) -> np.ndarray:
         """One weight for each entry of `table`, which lists the observable's terms and then the ghosts."""

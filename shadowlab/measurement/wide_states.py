@@ -69,7 +69,7 @@ def evolved(state: State, gates: Gates) -> Any:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return chain.state()
 
-
+# %% ../../nbs/api/measurement/wide_states.ipynb #05873cf7
 def as_state(state: Any, num_qubits: int) -> State:
     """A matrix product state if `state` is one or is too wide a circuit, and otherwise its amplitudes."""
     if chain := as_chain(state):

@@ -37,7 +37,7 @@ def null_space(matrix: np.ndarray) -> np.ndarray:
     basis[:, pivots] = rows[:, free].T
     return basis
 
-
+# %% ../../nbs/api/models/binary.ipynb #84a00290
 def parities(words: np.ndarray) -> np.ndarray:
     """Whether each packed row has an odd number of set bits, as 0 or 1."""
     return np.bitwise_count(np.bitwise_xor.reduce(words, axis=-1)).astype(np.int64) & 1

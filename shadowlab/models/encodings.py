@@ -79,7 +79,7 @@ def bilinears(matrix: np.ndarray, first: np.ndarray, second: np.ndarray) -> Stri
     signs = np.where(second < first, 1.0, -1.0)
     return Strings(flips[first] ^ flips[second], before[first] ^ before[second + 1], signs)
 
-
+# %% ../../nbs/api/models/encodings.ipynb #0197396d
 def hermitian_sum(parts: list[Strings], constant: float, num_qubits: int) -> Hamiltonian:
     """`constant` plus the Hermitian part of the sum of all `parts`."""
     identity = pack(np.zeros((1, num_qubits), dtype=bool))

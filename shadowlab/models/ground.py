@@ -88,7 +88,7 @@ def _search(
         ends[blocks] = found
     return blocks
 
-
+# %% ../../nbs/api/models/ground.ipynb #56c624d1
 @kernel
 def _fill_rows(
     terms: _Terms, place: np.ndarray, states: np.ndarray, offset: int, columns: np.ndarray, values: np.ndarray
@@ -139,7 +139,7 @@ class _Blocks:
         if len(span) <= _MOST_DENSE_ROWS:
             energies, vectors = np.linalg.eigh(self.rows(span, 0, len(span)).toarray())
             return energies[0], vectors[:, 0]
-        return self._lanczos(span)
+        return _lanczos(self, span)
 
     def worth_solving(self) -> np.ndarray:
         """The blocks that may hold the ground state, by rising lower bound."""
@@ -148,38 +148,38 @@ class _Blocks:
             order = order[: max(1, np.sum(self.floors < self.lowest(order[0])[0] - _NOISE))]
         if len(order) <= _MOST_BLOCKS:
             return order
-        _, vector = self._lanczos(range(len(self.states)))
+        _, vector = _lanczos(self, range(len(self.states)))
         return np.searchsorted(self.ends[1 : len(self.floors) + 1], [np.abs(vector).argmax()], side="right")
 
-    def _lanczos(self, span: range) -> tuple[float, np.ndarray]:
-        from scipy.sparse.linalg import LinearOperator, eigsh
+# %% ../../nbs/api/models/ground.ipynb #14481b56
+def _lanczos(blocks: _Blocks, span: range) -> tuple[float, np.ndarray]:
+    """The lowest eigenvalue and its vector, on the basis states `blocks.states[span]`."""
+    from scipy.sparse.linalg import LinearOperator, eigsh
 
-        pieces = [(start, start + _ROWS_AT_ONCE) for start in range(0, len(span), _ROWS_AT_ONCE)]
-        elements = np.cumsum([self.links[span.start : span.stop][a:b].sum() for a, b in pieces])
-        stored = [
-            self.rows(span, *piece) for piece in pieces[: int(np.sum(elements <= _MOST_STORED_ELEMENTS))]
-        ]
-        # ARPACK can miss an eigenvalue of zero, so the whole spectrum is moved below that.
-        shift = np.abs(self.terms.weights).sum() + 1
+    pieces = [(start, start + _ROWS_AT_ONCE) for start in range(0, len(span), _ROWS_AT_ONCE)]
+    elements = np.cumsum([blocks.links[span.start : span.stop][a:b].sum() for a, b in pieces])
+    stored = [blocks.rows(span, *piece) for piece in pieces[: int(np.sum(elements <= _MOST_STORED_ELEMENTS))]]
+    # ARPACK can miss an eigenvalue of zero, so the whole spectrum is moved below that.
+    shift = np.abs(blocks.terms.weights).sum() + 1
 
-        def multiply(vector: np.ndarray) -> np.ndarray:
-            result = -shift * vector
+    def multiply(vector: np.ndarray) -> np.ndarray:
+        result = -shift * vector
 
-            def work(first: int, last: int) -> None:
-                for k in range(first, last):
-                    rows = stored[k] if k < len(stored) else self.rows(span, *pieces[k])
-                    result[slice(*pieces[k])] += rows @ vector
+        def work(first: int, last: int) -> None:
+            for k in range(first, last):
+                rows = stored[k] if k < len(stored) else blocks.rows(span, *pieces[k])
+                result[slice(*pieces[k])] += rows @ vector
 
-            in_threads(work, len(pieces), cost=elements[-1])
-            return result
+        in_threads(work, len(pieces), cost=elements[-1])
+        return result
 
-        matrix = LinearOperator((len(span), len(span)), matvec=multiply, dtype=self.terms.weights.dtype)
-        guess = np.random.default_rng(0).normal(size=len(span))
-        # With few distinct eigenvalues ARPACK asks for further random vectors, which newer SciPy can seed.
-        seeded = {"rng": 0} if "rng" in signature(eigsh).parameters else {}
-        basis_size = 20 if len(span) <= 2**22 else 8
-        energies, vectors = eigsh(matrix, k=1, which="SA", v0=guess, ncv=basis_size, tol=1e-13, **seeded)
-        return energies[0] + shift, vectors[:, 0]
+    matrix = LinearOperator((len(span), len(span)), matvec=multiply, dtype=blocks.terms.weights.dtype)
+    guess = np.random.default_rng(0).normal(size=len(span))
+    # With few distinct eigenvalues ARPACK asks for further random vectors, which newer SciPy can seed.
+    seeded = {"rng": 0} if "rng" in signature(eigsh).parameters else {}
+    basis_size = 20 if len(span) <= 2**22 else 8
+    energies, vectors = eigsh(matrix, k=1, which="SA", v0=guess, ncv=basis_size, tol=1e-13, **seeded)
+    return energies[0] + shift, vectors[:, 0]
 
 # %% ../../nbs/api/models/ground.ipynb #9525c03d
 def lowest_block(hamiltonian: Hamiltonian) -> tuple[float, np.ndarray, np.ndarray]:
@@ -210,12 +210,27 @@ def _lowest_chain(hamiltonian: Hamiltonian, most: int) -> MatrixProductState:
 
 
 def ground_energy(hamiltonian: Any, *, bond_dimension: int | None = None) -> float:
-    """The energy of `ground_state`, with the same arguments. That of a matrix product state is an upper bound."""
+    """The lowest eigenvalue; for a molecule, the lowest with its own numbers of electrons.
+
+    Args:
+        hamiltonian: Whatever `Hamiltonian` takes.
+        bond_dimension: Run DMRG, with at most this bond dimension, in place of an exact solver.
+
+    Returns:
+        The energy of `ground_state`, with the constant. With `bond_dimension` it is an upper bound.
+
+    Raises:
+        ValueError: As `ground_state` does.
+
+    Example:
+        >>> round(sl.ground_energy(sl.molecule("H2")), 6)
+        -1.137306
+    """
     if bond_dimension is not None:
         return ground_state(hamiltonian, bond_dimension=bond_dimension).expectation_value(hamiltonian)
     return lowest_block(as_hamiltonian(hamiltonian))[0]
 
-
+# %% ../../nbs/api/models/ground.ipynb #a1fe92b4
 def ground_state(hamiltonian: Any, *, bond_dimension: int | None = None) -> Any:
     """The lowest eigenvector; for a molecule, the lowest with its own numbers of electrons.
 
@@ -227,9 +242,14 @@ def ground_state(hamiltonian: Any, *, bond_dimension: int | None = None) -> Any:
         A `Statevector`, whose amplitudes outside its symmetry block are exactly zero. With `bond_dimension`, a
         matrix product state, which serves as a state and as a reference. Its `truncation` is the discarded weight.
 
+    Raises:
+        ValueError: If the exact solver gets more than 28 qubits, or DMRG gets electrons that are tapered or
+            not in the Jordan-Wigner encoding.
+
     Example:
-        >>> round(ground_state(ising(8), bond_dimension=8).expectation_value(ising(8)), 4)
-        -9.838
+        >>> singlet = sl.ground_state({"XX": 1.0, "YY": 1.0, "ZZ": 1.0})
+        >>> singlet.probabilities().round(6).tolist()
+        [0.0, 0.5, 0.5, 0.0]
     """
     hamiltonian = as_hamiltonian(hamiltonian)
     if bond_dimension is not None:

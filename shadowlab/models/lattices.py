@@ -57,7 +57,21 @@ def _spin_model(name: str, count: int, parts: list[tuple[str, np.ndarray, float]
 
 # %% ../../nbs/api/models/lattices.ipynb #851ce2b1
 def ising(sites: Sites, *, coupling: float = 1.0, field: float = 1.0, periodic: bool = False) -> Hamiltonian:
-    """The transverse-field Ising model, -coupling Σ ZZ - field Σ X, on a chain or a grid."""
+    """The transverse-field Ising model, -coupling Σ ZZ - field Σ X, on a chain or a grid.
+
+    Args:
+        sites: The length of a chain, or a grid's shape such as (3, 4), numbered row by row. At most 10,000 in all.
+        coupling: The strength of each bond. A positive one aligns the spins.
+        field: The transverse field. A chain is critical where it equals `coupling`.
+        periodic: Also join opposite ends, unless they are neighbours already.
+
+    Returns:
+        A `Hamiltonian` with a qubit for each site.
+
+    Example:
+        >>> sl.ising(2, field=0.5).to_dict()
+        {'ZZ': -1.0, 'IX': -0.5, 'XI': -0.5}
+    """
     count, bonds = _lattice(sites, periodic, MAX_SPINS)
     coupling, field = _strength("coupling", coupling), _strength("field", field)
     return _spin_model("Ising", count, [("Z", bonds, -coupling), ("X", np.arange(count)[:, None], -field)])
@@ -71,7 +85,23 @@ def heisenberg(
     field: float = 0.0,
     periodic: bool = False,
 ) -> Hamiltonian:
-    """The Heisenberg model, coupling Σ (XX + YY + anisotropy ZZ) - field Σ Z, on a chain or a grid."""
+    """The Heisenberg model, coupling Σ (XX + YY + anisotropy ZZ) - field Σ Z, on a chain or a grid.
+
+    Args:
+        sites: The length of a chain, or a grid's shape such as (3, 4), numbered row by row. At most 10,000 in all.
+        coupling: The strength of each bond, between Pauli matrices and not spins of 1/2. A positive one gives an
+            antiferromagnet.
+        anisotropy: The factor on ZZ. With 0 it is the XY model.
+        field: The field along Z.
+        periodic: Also join opposite ends, unless they are neighbours already.
+
+    Returns:
+        A `Hamiltonian` with a qubit for each site.
+
+    Example:
+        >>> sl.heisenberg(2, anisotropy=0.5).to_dict()
+        {'XX': 1.0, 'YY': 1.0, 'ZZ': 0.5}
+    """
     count, bonds = _lattice(sites, periodic, MAX_SPINS)
     coupling, field = _strength("coupling", coupling), _strength("field", field)
     along = coupling * _strength("anisotropy", anisotropy)
@@ -89,10 +119,25 @@ def hubbard(
     electrons: int | tuple[int, int] | None = None,
     encoding: str = "jw",
 ) -> Hamiltonian:
-    """The Fermi-Hubbard model on a chain or a grid, with two qubits per site.
+    """The Fermi-Hubbard model, -t Σ (a†a + h.c.) + U Σ n↑n↓ - μ Σ n, on a chain or a grid.
 
-    `electrons`, a total or a pair (up, down), fixes the sector of the ground state. Without it, the ground
-    state is the lowest at any filling.
+    Args:
+        sites: The length of a chain, or a grid's shape such as (3, 4), numbered row by row. At most 2,000 in all.
+        hopping: The amplitude t of a move between neighbours.
+        interaction: The energy U of two electrons on one site.
+        chemical_potential: The energy μ that each electron gains.
+        periodic: Also join opposite ends, unless they are neighbours already.
+        electrons: A total or a pair (up, down), which `ground_state` and `random_ansatz` then keep. Without it,
+            the ground state is the lowest at any filling.
+        encoding: "jw", "bk", "parity" or "jkmn".
+
+    Returns:
+        A `Hamiltonian` with two qubits for each site. Spin-up modes come first, then spin-down.
+
+    Example:
+        >>> dimer = sl.hubbard(2, interaction=3.0, electrons=2)
+        >>> dimer.num_qubits, round(sl.ground_energy(dimer), 6)
+        (4, -1.0)
     """
     count, bonds = _lattice(sites, periodic, MAX_HUBBARD_SITES)
     hopping, interaction = _strength("hopping", hopping), _strength("interaction", interaction)

@@ -21,7 +21,7 @@ from ..operators.files.text import FileFormatError, FilePath, check_path, read_t
 _FCIDUMP = re.compile(r'^[ \t"]*[&$][ \t]*FCI\b', re.IGNORECASE | re.MULTILINE)
 _HEAD = 2**16  # characters in which to look for a header
 
-
+# %% ../../nbs/api/models/loading.ipynb #7491f795
 def load_hamiltonian(
     path: FilePath,
     *,
@@ -43,8 +43,14 @@ def load_hamiltonian(
     Returns:
         A `Hamiltonian`, or for a Matrix Market file a SciPy sparse array for `method="xbm"`.
 
+    Raises:
+        FileFormatError: If the file cannot be read, or an option does not apply to it.
+
     Example:
-        >>> load_hamiltonian("H2.hdf5", dataset="ham_JW-4")
+        >>> with open("h.txt", "w") as file:
+        ...     print("0.5 [X0] +", "-1.0 [Z1]", sep="\\n", file=file)
+        >>> sl.load_hamiltonian("h.txt", num_qubits=3).to_dict()
+        {'IIX': 0.5, 'IZI': -1.0}
     """
     if num_qubits is not None:
         num_qubits = check_count("num_qubits", num_qubits)

@@ -69,7 +69,7 @@ class _Options(NamedTuple):
         if self.orbitals is not None and not is_fcidump:
             raise ValueError(f"{what} knows its kind of orbitals; orbitals= is for FCIDUMP files")
 
-
+# %% ../../nbs/api/models/molecules.ipynb #bab03773
 def _basis_name(basis: Any) -> str:
     if not isinstance(basis, str):
         raise TypeError(f"basis must be a name such as '6-31g', not {basis!r}")
@@ -97,7 +97,7 @@ def _computed(atoms: list[Atom], basis: str | None, charge: int | None, spin: in
         formula, basis, atoms, compute_integrals(atoms, basis, 0 if charge is None else charge, spin)
     )
 
-
+# %% ../../nbs/api/models/molecules.ipynb #3af47885
 def _from_file(file: FilePath, options: _Options) -> _Source:
     path = Path(check_path(file))
     if not path.is_file():
@@ -152,6 +152,28 @@ def _frozen_orbitals(source: _Source, frozen_core: bool | int) -> int:
     return core_orbitals(source.atoms)
 
 
+def _reduced(
+    source: _Source, encoding: str, frozen_core: bool | int, reduction: str | None, sector: Any
+) -> Hamiltonian:
+    """The frozen, encoded and tapered `source`."""
+    filled = (first_orbitals if source.occupied_first else lowest_determinant)(source.integrals)
+    active, filled = freeze_core(source.integrals, filled, _frozen_orbitals(source, frozen_core))
+    result = encode(active, encoding)
+    whole = encoded_sector(encoding_matrix(encoding, result.num_qubits), active.electrons, filled)
+    result.metadata["sector"] = whole.to_json()
+    if reduction == "parity":
+        result = taper(result, whole, spin_parities(whole))
+    elif reduction == "z2":
+        result = taper_molecule(result, active, filled, source.sector if sector is None else sector)
+    result.metadata |= {
+        "name": source.name,
+        "basis": source.basis,
+        "frozen_core": source.integrals.orbitals - active.orbitals,
+        "reduction": reduction,
+    }
+    return result
+
+# %% ../../nbs/api/models/molecules.ipynb #9fb14db1
 def molecule(
     name: Any,
     *,
@@ -191,7 +213,7 @@ def molecule(
         A `Hamiltonian` whose `metadata` records its electrons. Spin-up modes come first, then spin-down.
 
     Example:
-        >>> molecule("LiH", encoding="bk", frozen_core=True, reduction="z2").num_qubits
+        >>> sl.molecule("LiH", encoding="bk", frozen_core=True, reduction="z2").num_qubits
         6
     """
     check_choice("encoding", encoding, ENCODINGS)
@@ -202,25 +224,9 @@ def molecule(
     if sector is not None and reduction != "z2":
         raise ValueError("sector chooses what reduction='z2' keeps, so it needs that reduction")
     source = _find(name, _Options(basis, charge, spin, electrons, orbitals))
-    filled = (first_orbitals if source.occupied_first else lowest_determinant)(source.integrals)
-    active, filled = freeze_core(source.integrals, filled, _frozen_orbitals(source, frozen_core))
-    result = encode(active, encoding)
-    whole = encoded_sector(encoding_matrix(encoding, result.num_qubits), active.electrons, filled)
-    result.metadata["sector"] = whole.to_json()
-    if reduction == "parity":
-        result = taper(result, whole, spin_parities(whole))
-    elif reduction == "z2":
-        result = taper_molecule(result, active, filled, source.sector if sector is None else sector)
-    frozen = source.integrals.orbitals - active.orbitals
-    result.metadata |= {
-        "name": source.name,
-        "basis": source.basis,
-        "frozen_core": frozen,
-        "reduction": reduction,
-    }
-    return result
+    return _reduced(source, encoding, frozen_core, reduction, sector)
 
-
+# %% ../../nbs/api/models/molecules.ipynb #9890a58f
 def on_qubits(observable: Any) -> Any:
     """Another library's molecule as a Jordan-Wigner `Hamiltonian`. Any other observable is left as it is."""
     if not is_foreign_molecule(observable):
@@ -231,5 +237,13 @@ def on_qubits(observable: Any) -> Any:
 
 
 def molecules() -> dict[str, list[str]]:
-    """The built-in molecules, each with the bases that need no PySCF."""
+    """The built-in molecules.
+
+    Returns:
+        For each name that `molecule` knows, the bases that need no PySCF. The first is the default.
+
+    Example:
+        >>> sl.molecules()["LiH"]
+        ['sto-3g', 'sto-6g']
+    """
     return {name: list(entry.bases) for name, entry in CATALOGUE.items()}

@@ -71,10 +71,10 @@ def _warn_of_rival(integrals: Integrals, filled: np.ndarray, mode_symmetries: np
             f"the ground state. The molecule is too large to check: compare with sector={rival}, "
             "confirm with sector='hartree_fock', or use reduction='parity'",
             RuntimeWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
-
+# %% ../../nbs/api/models/sector_choice.ipynb #ae6f5381
 def taper_molecule(
     hamiltonian: Hamiltonian, integrals: Integrals, filled: np.ndarray, sector: Any
 ) -> Hamiltonian:

@@ -63,7 +63,7 @@ class Sector:
             inside &= np.bitwise_count(filled) == count
         return inside
 
-
+# %% ../../nbs/api/models/sectors.ipynb #753978a0
 def sector_of(hamiltonian: Hamiltonian) -> Sector | None:
     """The sector that `hamiltonian` remembers, if any."""
     if "sector" not in hamiltonian.metadata:

@@ -25,12 +25,6 @@ def _basis_state(num_qubits: int, ones: list[int], name: str) -> QuantumCircuit:
     return circuit
 
 
-def _width(qubits: int | Hamiltonian) -> int:
-    if isinstance(qubits, Hamiltonian):
-        return qubits.num_qubits
-    return check_count("The number of qubits", qubits, most=MAX_QUBITS)
-
-
 def hartree_fock_state(hamiltonian: Hamiltonian) -> QuantumCircuit:
     """The circuit that prepares a molecule's Hartree-Fock state.
 
@@ -41,8 +35,11 @@ def hartree_fock_state(hamiltonian: Hamiltonian) -> QuantumCircuit:
     Returns:
         A circuit of X gates, in the molecule's encoding and reduction.
 
+    Raises:
+        ValueError: If `hamiltonian` does not record its electrons, as a file of Pauli terms does not.
+
     Example:
-        >>> hartree_fock_state(molecule("H2")).count_ops()["x"]
+        >>> sl.hartree_fock_state(sl.molecule("H2")).count_ops()["x"]
         2
     """
     sector = sector_of(as_hamiltonian(hamiltonian))
@@ -53,9 +50,26 @@ def hartree_fock_state(hamiltonian: Hamiltonian) -> QuantumCircuit:
         )
     return _basis_state(len(sector.toggles), sector.hartree_fock, "hartree_fock")
 
+# %% ../../nbs/api/models/states.ipynb #ac0a9910
+def _width(qubits: int | Hamiltonian) -> int:
+    if isinstance(qubits, Hamiltonian):
+        return qubits.num_qubits
+    return check_count("The number of qubits", qubits, most=MAX_QUBITS)
+
 
 def ghz_state(qubits: int | Hamiltonian) -> QuantumCircuit:
-    """The circuit for (|0…0⟩ + |1…1⟩)/√2, on a number of qubits or on those of a Hamiltonian."""
+    """The circuit that prepares (|0…0⟩ + |1…1⟩)/√2.
+
+    Args:
+        qubits: A number of qubits, or a `Hamiltonian` whose width to take.
+
+    Returns:
+        A Hadamard gate on qubit 0, and then a CNOT from each qubit to the next.
+
+    Example:
+        >>> dict(sl.ghz_state(3).count_ops())
+        {'cx': 2, 'h': 1}
+    """
     circuit = QuantumCircuit(_width(qubits), name="ghz")
     circuit.h(0)
     for qubit in range(1, circuit.num_qubits):
@@ -64,7 +78,20 @@ def ghz_state(qubits: int | Hamiltonian) -> QuantumCircuit:
 
 
 def random_state(qubits: int | Hamiltonian, *, seed: Seed = None) -> Statevector:
-    """A Haar-random state, on a number of qubits or on those of a Hamiltonian."""
+    """A Haar-random state.
+
+    Args:
+        qubits: A number of qubits up to 28, or a `Hamiltonian` whose width to take. Its electrons are not kept.
+        seed: A whole number or a NumPy generator, which makes the state repeatable.
+
+    Returns:
+        A `Statevector`.
+
+    Example:
+        >>> state = sl.random_state(3, seed=1)
+        >>> state.num_qubits, state == sl.random_state(3, seed=1)
+        (3, True)
+    """
     check_statevector_size(width := _width(qubits))
     vector = random_stream(seed, "state").normal(size=2 ** (width + 1)).view(complex)
     vector /= np.linalg.norm(vector)
@@ -106,7 +133,7 @@ def _electron_layer(sector: Sector) -> list[SparsePauliOp]:
         generators.append(SparsePauliOp(Pauli((string, np.zeros_like(string)))))
     return generators
 
-
+# %% ../../nbs/api/models/states.ipynb #67fd5bb7
 def _qubit_ansatz(width: int, layers: int, rng: np.random.Generator) -> QuantumCircuit:
     circuit = _basis_state(width, list(range(0, width, 2)), "ansatz")
     for qubit in [*range(0, width - 1, 2), *range(1, width - 1, 2)] * layers:
@@ -123,6 +150,20 @@ def random_ansatz(qubits: int | Hamiltonian, *, layers: int = 2, seed: Seed = No
 
     For a molecule it starts from the Hartree-Fock state and keeps the electrons of each spin, in any encoding.
     Otherwise it starts with every other qubit in |1⟩, from qubit 0, and keeps that number of ones.
+
+    Args:
+        qubits: A number of qubits, or a `Hamiltonian` whose width and electrons to take.
+        layers: How often the pattern of gates between neighbours is repeated, with new angles.
+        seed: A whole number or a NumPy generator, which makes the angles repeatable.
+
+    Returns:
+        A circuit with no free parameters.
+
+    Example:
+        >>> from qiskit.quantum_info import Statevector
+        >>> weights = Statevector(sl.random_ansatz(sl.molecule("H2"), seed=1)).probabilities()
+        >>> [f"{state:04b}" for state in np.flatnonzero(weights > 1e-12)]
+        ['0101', '0110', '1001', '1010']
     """
     width, layers = _width(qubits), check_count("layers", layers, most=10_000)
     rng = random_stream(seed, "ansatz")

@@ -55,12 +55,14 @@ def _expanded(operator: SparseObservable) -> SparsePauliOp:
         else SparsePauliOp("I" * operator.num_qubits, 0)
     )
 
-
+# %% ../../nbs/api/operators/hamiltonian.ipynb #dc5295cf
 def _from_pairs(terms: Iterable[Any]) -> _Terms:
     labels, coeffs = [], []
     for pair in terms:
         if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise TypeError(f"A term must be a (label, coefficient) pair, not {pair!r}")
+            hint = ". Only plan, estimate, expectation and exact_error take a list of observables"
+            is_sum = isinstance(pair, str | Mapping) or hasattr(pair, "num_qubits")
+            raise TypeError(f"A term must be a (label, coefficient) pair, not {pair!r}{hint * is_sum}")
         if not isinstance(pair[1], Number):
             raise TypeError(f"The coefficient of {pair[0]!r} must be a number, not {pair[1]!r}")
         if isinstance(pair[0], Pauli):
@@ -103,12 +105,68 @@ class CoefficientError(ValueError):
     row: int = 0
 
 
-class Hamiltonian:
-    """A real sum of Pauli strings.
+def _merged(
+    x: np.ndarray, z: np.ndarray, coeffs: np.ndarray, width: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """The distinct strings other than the identity, their real coefficients, and the constant."""
+    x, z, coeffs = check_packed("x", x, width), check_packed("z", z, width), np.asarray(coeffs)
+    if not coeffs.shape == (len(x),) == (len(z),):
+        raise ValueError(f"Got {len(x)} x rows, {len(z)} z rows and {coeffs.size} coefficients")
+    first, which = distinct_rows(x, z)
+    x, z = x[first], z[first]
+    real, imag = (np.bincount(which, part, len(first)).astype(float) for part in (coeffs.real, coeffs.imag))
+    acts = (x | z).any(axis=1)
+    noise = 1e-12 * np.maximum(np.abs(real), np.abs(real[acts]).max(initial=0))
+    for wrong, need in ((~np.isfinite(real) | ~np.isfinite(imag), "finite"), (abs(imag) > noise, "real")):
+        if wrong.any():
+            j = wrong.argmax()
+            label, value = to_labels(x[[j]], z[[j]], width)[0], complex(real[j], imag[j])
+            error = CoefficientError(f"The coefficient of {label} must be {need}, not {value}")
+            error.row = int(first[j])
+            raise error
+    keep = acts & (real != 0)
+    return x[keep], z[keep], real[keep], float(real[~acts].sum())
 
-    `terms` is a dict from labels to coefficients, a list of such pairs, one label, another `Hamiltonian`,
-    or a Qiskit, OpenFermion or PennyLane operator. The last two end at the highest qubit that they name,
-    unless `num_qubits` is given. `metadata` holds JSON values, such as a molecule's encoding.
+# %% ../../nbs/api/operators/hamiltonian.ipynb #b8e978f7
+def _largest_terms_html(hamiltonian: "Hamiltonian") -> str:
+    shown = hamiltonian.select(np.argsort(-abs(hamiltonian.coeffs), kind="stable")[:8])
+    rows = "".join(
+        f"<tr><td><code>{label}</code></td><td>{coeff:+.6f}</td></tr>"
+        for label, coeff in zip(shown.labels, shown.coeffs, strict=True)
+    )
+    if hidden := hamiltonian.num_terms - shown.num_terms:
+        rows += f"<tr><td colspan=2>and {hidden} smaller terms</td></tr>"
+    title = html.escape(f"{hamiltonian.metadata.get('name', '')} {hamiltonian!r}")
+    return f"<b>{title}</b><table><tr><th>term</th><th>coefficient</th></tr>{rows}</table>"
+
+# %% ../../nbs/api/operators/hamiltonian.ipynb #19457bfa
+class Hamiltonian:
+    """A real sum of Pauli strings. Two can be added, subtracted and compared, and one multiplied by a number.
+
+    Args:
+        terms: A dict from labels to coefficients, a list of such pairs, one label, another `Hamiltonian`, or a
+            Qiskit, OpenFermion or PennyLane operator. A label's rightmost letter is qubit 0. Repeats add up.
+        num_qubits: The width of an OpenFermion or PennyLane operator, which otherwise ends at the highest qubit
+            that it names. It is checked against any other.
+        metadata: JSON values to keep with the terms. Another `Hamiltonian` brings its own.
+
+    Attributes:
+        coeffs: The coefficient of each of the `labels`, without the constant.
+        constant: The coefficient of the identity.
+        num_qubits: The width.
+        metadata: What is known beside the terms, such as a molecule's encoding. A sum of two has none.
+        x: A row of 64-bit words for each term, whose bit q is set if qubit q has X or Y.
+        z: The same for Z or Y.
+
+    Raises:
+        ValueError: If the labels have other letters or differ in length, or a coefficient is not finite and real.
+
+    Example:
+        >>> H = sl.Hamiltonian([("ZZ", 0.5), ("XI", 0.25), ("ZZ", 1.0), ("II", -2.0)])
+        >>> H.labels, H.coeffs.tolist(), H.constant
+        (['ZZ', 'XI'], [1.5, 0.25], -2.0)
+        >>> (2 * H - sl.Hamiltonian("ZZ")).to_dict()
+        {'II': -4.0, 'ZZ': 2.0, 'XI': 0.5}
     """
 
     kind: ClassVar[str] = "hamiltonian"
@@ -150,29 +208,10 @@ class Hamiltonian:
         self, x: np.ndarray, z: np.ndarray, coeffs: np.ndarray, width: int, metadata: Mapping[str, Any] | None
     ) -> None:
         self.num_qubits = check_count("The number of qubits", width)
-        check_operator_size(len(x) - 1, width := self.num_qubits)
+        check_operator_size(len(x) - 1, self.num_qubits)
         if not isinstance(metadata, Mapping | None):
             raise TypeError(f"metadata must be a dict, not a {type(metadata).__name__}")
-        x, z, coeffs = check_packed("x", x, width), check_packed("z", z, width), np.asarray(coeffs)
-        if not coeffs.shape == (len(x),) == (len(z),):
-            raise ValueError(f"Got {len(x)} x rows, {len(z)} z rows and {coeffs.size} coefficients")
-        first, which = distinct_rows(x, z)
-        x, z = x[first], z[first]
-        real, imag = (
-            np.bincount(which, part, len(first)).astype(float) for part in (coeffs.real, coeffs.imag)
-        )
-        acts = (x | z).any(axis=1)
-        noise = 1e-12 * np.maximum(np.abs(real), np.abs(real[acts]).max(initial=0))
-        for wrong, need in ((~np.isfinite(real) | ~np.isfinite(imag), "finite"), (abs(imag) > noise, "real")):
-            if wrong.any():
-                j = wrong.argmax()
-                label, value = to_labels(x[[j]], z[[j]], width)[0], complex(real[j], imag[j])
-                error = CoefficientError(f"The coefficient of {label} must be {need}, not {value}")
-                error.row = int(first[j])
-                raise error
-        keep = acts & (real != 0)
-        self.x, self.z, self.coeffs = x[keep], z[keep], real[keep]
-        self.constant = float(real[~acts].sum())
+        self.x, self.z, self.coeffs, self.constant = _merged(x, z, coeffs, self.num_qubits)
         self.metadata = dict(metadata or {})
 
     def _with_constant(self) -> _Terms:
@@ -255,17 +294,9 @@ class Hamiltonian:
         return f"Hamiltonian({self.num_qubits} qubits, {self.num_terms} terms, constant {self.constant:.6g})"
 
     def _repr_html_(self) -> str:
-        shown = self.select(np.argsort(-abs(self.coeffs), kind="stable")[:8])
-        rows = "".join(
-            f"<tr><td><code>{label}</code></td><td>{coeff:+.6f}</td></tr>"
-            for label, coeff in zip(shown.labels, shown.coeffs, strict=True)
-        )
-        if self.num_terms > shown.num_terms:
-            rows += f"<tr><td colspan=2>and {self.num_terms - shown.num_terms} smaller terms</td></tr>"
-        title = html.escape(f"{self.metadata.get('name', '')} {self!r}")
-        return f"<b>{title}</b><table><tr><th>term</th><th>coefficient</th></tr>{rows}</table>"
+        return _largest_terms_html(self)
 
-
+# %% ../../nbs/api/operators/hamiltonian.ipynb #3a5b1b08
 def as_hamiltonian(observable: Any, num_qubits: int | None = None) -> Hamiltonian:
     """`observable` itself if it is a `Hamiltonian`, and otherwise one built from it.
 

@@ -63,6 +63,59 @@ def _pairs(
         is_new[is_new], entries = kept, np.ascontiguousarray(entries[:, kept])
     return flips[is_new], lows[is_new], entries
 
+# %% ../../nbs/api/operators/matrix.ipynb #f2940bad
+NOISE = 1e-12
+
+
+class _MirroredPairs:
+    """Pairs of mirrored entries, sorted by their flips.
+
+    The flip `flips[g]` has the pairs `starts[g]` up to `starts[g + 1]`. Pair `p` lies in the row or column
+    `lows[p]`, which rises within a flip, and has the `entries[:, p]` above and below the diagonal.
+    """
+
+    def _set_pairs(self, flips: np.ndarray, lows: np.ndarray, entries: np.ndarray) -> None:
+        if not np.isfinite(entries).all():
+            side, p = np.argwhere(~np.isfinite(entries))[0]
+            place = (int(lows[p]), int(lows[p] ^ flips[p]))[:: -1 if side else 1]
+            raise ValueError(f"A matrix must be finite, but its entry {place} is {entries[side, p]}")
+        first = np.flatnonzero(np.diff(flips, prepend=flips.dtype.type(-1)))
+        self.flips, self.lows = flips[first].astype(np.int64), lows.astype(np.int64)
+        self.starts, self.entries = np.append(first, len(lows)), entries
+
+    @property
+    def diagonal_pairs(self) -> int:
+        """The number of entries on the diagonal. They come first."""
+        return int(self.starts[1]) if len(self.flips) and self.flips[0] == 0 else 0
+
+    @cached_property
+    def highs(self) -> np.ndarray:
+        """The larger index of each pair."""
+        return self.lows ^ np.repeat(self.flips, np.diff(self.starts))
+
+    @cached_property
+    def parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each pair's two parts. They are real arrays if the matrix is Hermitian."""
+        (above, below), split = self.entries / 2, self.diagonal_pairs
+        even, odd = above + below, above - below
+        even[:split], odd[:split] = self.entries[0, :split], 0
+        if not np.iscomplexobj(even) and not odd.any():
+            return even, odd
+        noise = NOISE * max(np.abs(even[split:]).max(initial=0), np.abs(odd).max(initial=0))
+        if (np.abs(odd.real) <= noise).all() and (np.abs(even.imag) <= noise + NOISE * np.abs(even)).all():
+            return even.real.copy(), -odd.imag
+        return even.astype(complex, copy=False), 1j * odd
+
+    @property
+    def is_hermitian(self) -> bool:
+        """Whether every expectation value is real."""
+        return not np.iscomplexobj(self.parts[0])
+
+    @property
+    def bandwidth(self) -> int:
+        """The largest distance of an entry from the diagonal."""
+        return int((self.highs - self.lows).max(initial=0))
+
 # %% ../../nbs/api/operators/matrix.ipynb #32a3a8a0
 def is_matrix(observable: Any) -> bool:
     """Whether `observable` is given by its entries, and not as a sum of Pauli strings."""
@@ -103,33 +156,12 @@ def _checked(size: int, rows: Any, columns: Any, values: Any) -> tuple[np.ndarra
     values = (values if number is complex else values.real).astype(number, copy=False)
     return rows.astype(index, copy=False), columns.astype(index, copy=False), values
 
-# %% ../../nbs/api/operators/matrix.ipynb #1a48f6c9
-NOISE = 1e-12
+# %% ../../nbs/api/operators/matrix.ipynb #4f27cf9a
+class _Padded:
+    """`size` rows, among the basis states of `num_qubits` qubits."""
 
-
-class MatrixObservable:
-    """A square NumPy or SciPy matrix, as pairs of mirrored entries.
-
-    The flip `flips[g]` has the pairs `starts[g]` up to `starts[g + 1]`. Pair `p` lies in the row or column
-    `lows[p]`, which rises within a flip, and has the `entries[:, p]` above and below the diagonal.
-    """
-
-    kind: ClassVar[str] = "matrix"
-
-    def __init__(self, matrix: Any) -> None:
-        self._set_entries(*_stored_entries(matrix))
-
-    def _set_entries(self, size: int, rows: Any, columns: Any, values: Any) -> None:
-        self.size = check_count("The size of a matrix", size, most=MAX_MATRIX_ROWS)
-        self.num_qubits = max(1, (self.size - 1).bit_length())
-        flips, lows, self.entries = _pairs(*_checked(self.size, rows, columns, values), self.num_qubits)
-        if not np.isfinite(self.entries).all():
-            side, p = np.argwhere(~np.isfinite(self.entries))[0]
-            place = (int(lows[p]), int(lows[p] ^ flips[p]))[:: -1 if side else 1]
-            raise ValueError(f"A matrix must be finite, but its entry {place} is {self.entries[side, p]}")
-        first = np.flatnonzero(np.diff(flips, prepend=flips.dtype.type(-1)))
-        self.flips, self.lows = flips[first].astype(np.int64), lows.astype(np.int64)
-        self.starts = np.append(first, len(lows))
+    size: int
+    num_qubits: int
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -146,47 +178,6 @@ class MatrixObservable:
         """What the `info` of a plan and of a result says about the size."""
         return {"padded": self.is_padded, "size": self.size, "padded_size": 2**self.num_qubits}
 
-    @property
-    def diagonal_pairs(self) -> int:
-        """The number of entries on the diagonal. They come first."""
-        return int(self.starts[1]) if len(self.flips) and self.flips[0] == 0 else 0
-
-    @cached_property
-    def highs(self) -> np.ndarray:
-        """The larger index of each pair."""
-        return self.lows ^ np.repeat(self.flips, np.diff(self.starts))
-
-    @cached_property
-    def parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each pair's two parts. They are real arrays if the matrix is Hermitian."""
-        (above, below), split = self.entries / 2, self.diagonal_pairs
-        even, odd = above + below, above - below
-        even[:split], odd[:split] = self.entries[0, :split], 0
-        if not np.iscomplexobj(even) and not odd.any():
-            return even, odd
-        noise = NOISE * max(np.abs(even[split:]).max(initial=0), np.abs(odd).max(initial=0))
-        if (np.abs(odd.real) <= noise).all() and (np.abs(even.imag) <= noise + NOISE * np.abs(even)).all():
-            return even.real.copy(), -odd.imag
-        return even.astype(complex, copy=False), 1j * odd
-
-    @property
-    def is_hermitian(self) -> bool:
-        """Whether every expectation value is real."""
-        return not np.iscomplexobj(self.parts[0])
-
-    @property
-    def bandwidth(self) -> int:
-        """The largest distance of an entry from the diagonal."""
-        return int((self.highs - self.lows).max(initial=0))
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """A SHA-256 hash of the size and the entries. How the matrix was stored does not enter it."""
-        digest = hashlib.sha256(f"matrix {self.size}".encode())
-        for array in (self.flips, self.starts, self.lows, self.entries.real + 0.0, self.entries.imag + 0.0):
-            digest.update(array.tobytes())
-        return digest.hexdigest()
-
     def pad(self, state: Any) -> Any:
         """`state` with zeros added, if it has one amplitude for each row of the matrix. Any other, as it is."""
         if (
@@ -196,6 +187,28 @@ class MatrixObservable:
         ):
             return np.pad(state, (0, 2**self.num_qubits - self.size))
         return state
+
+# %% ../../nbs/api/operators/matrix.ipynb #b72a058c
+class MatrixObservable(_MirroredPairs, _Padded):
+    """A square NumPy or SciPy matrix, as pairs of mirrored entries."""
+
+    kind: ClassVar[str] = "matrix"
+
+    def __init__(self, matrix: Any) -> None:
+        self._set_entries(*_stored_entries(matrix))
+
+    def _set_entries(self, size: int, rows: Any, columns: Any, values: Any) -> None:
+        self.size = check_count("The size of a matrix", size, most=MAX_MATRIX_ROWS)
+        self.num_qubits = max(1, (self.size - 1).bit_length())
+        self._set_pairs(*_pairs(*_checked(self.size, rows, columns, values), self.num_qubits))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 hash of the size and the entries. How the matrix was stored does not enter it."""
+        digest = hashlib.sha256(f"matrix {self.size}".encode())
+        for array in (self.flips, self.starts, self.lows, self.entries.real + 0.0, self.entries.imag + 0.0):
+            digest.update(array.tobytes())
+        return digest.hexdigest()
 
     def to_record(self) -> dict[str, Any]:
         """The fields that a saved file holds."""

@@ -21,7 +21,20 @@ from .groups.disjoint import shot_shares
 
 # %% ../../nbs/api/planners/xbm.ipynb #8635caff
 def xbm_circuit_bound(num_qubits: int, bandwidth: int, *, half: bool = False) -> int:
-    """The circuits that a full band needs, which no matrix within it exceeds. `half` is for a symmetric one."""
+    """The most circuits that the method "xbm" needs for a band matrix.
+
+    Args:
+        num_qubits: The matrix has 2 ** `num_qubits` rows.
+        bandwidth: The largest distance of an entry from the diagonal.
+        half: Whether only real parts are read, as for a symmetric matrix.
+
+    Returns:
+        The circuits of a full band, which no matrix within it exceeds.
+
+    Example:
+        >>> sl.xbm_circuit_bound(10, 3, half=True), sl.xbm_circuit_bound(10, 3)
+        (28, 55)
+    """
     num_qubits = check_count("num_qubits", num_qubits)
     bandwidth = check_count("bandwidth", bandwidth, least=0, most=2**num_qubits - 1)
     r = max(bandwidth - 1, 0).bit_length()
@@ -137,7 +150,7 @@ def _pauli_plan(
         hamiltonian, settings, groups, shares, counts, independent=drawn, estimator=estimator, info=info
     )
 
-
+# %% ../../nbs/api/planners/xbm.ipynb #6981dcdf
 def xbm(
     observable: Any,
     shots: int,

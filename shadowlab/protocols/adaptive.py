@@ -27,7 +27,7 @@ def _next_round(spent: int, shots: int, wanted: float, least: int) -> int:
     size = max(math.ceil(min(3 * spent, wanted) if spent else wanted), least)
     return shots - spent if shots - spent - size < least else size
 
-
+# %% ../../nbs/api/protocols/adaptive.ipynb #70d5abbb
 def adaptive(
     hamiltonian: Hamiltonian,
     run: Callable[[Plan], Shots],
@@ -42,7 +42,18 @@ def adaptive(
     effort: float = 1.0,
     guarantee: float | None = None,
 ) -> Estimate:
-    """Estimate in rounds that learn the covariances. The options are those of `optimal`, and `guarantee`."""
+    """Rounds of `optimal`, each planned with covariances learnt from those before.
+
+    Args:
+        reference: The first guess at the state, as for `optimal`: "auto", "ci", "correlated", None, a state or
+            circuit, or earlier `Shots`. A wrong one costs variance and never bias.
+        entangling: Read commuting sets through Clifford circuits.
+        max_two_qubit_gates: A cap for each circuit, before routing. It needs `entangling`.
+        ghosts: Allow control variates that are not in the Hamiltonian.
+        effort: Scales the length of each round's search.
+        guarantee: A confidence, such as 0.95. A run with `precision` then stops when the empirical guarantee at
+            that confidence reaches it, and not the standard error.
+    """
     confidence = check_guarantee(guarantee, precision)
     designer = check_designer(hamiltonian, rng, entangling, max_two_qubit_gates, None, ghosts, effort)
     guess, least = Reference(hamiltonian, reference, designer.ghosts), max(hamiltonian.num_terms, 200)

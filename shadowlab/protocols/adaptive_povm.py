@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['descend', 'adaptive_povm']
 
-# %% ../../nbs/api/protocols/adaptive_povm.ipynb #8f80aa4c
+# %% ../../nbs/api/protocols/adaptive_povm.ipynb #718c9e02
 import math
-import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -28,6 +27,7 @@ from ..measurement.settings.povm import PovmSettings
 from ..measurement.shots import Shots
 from ..operators.checks import check_between, check_choice, check_count, check_flag
 from ..operators.hamiltonian import Hamiltonian
+from ..operators.progress import progress_bar
 from .precision import check_guarantee, pilot_shots, shortfall, stopped_on
 
 # %% ../../nbs/api/protocols/adaptive_povm.ipynb #42d11673
@@ -56,7 +56,7 @@ def _learn(tree: TermTree, data: Shots, centre: float, step: float) -> np.ndarra
     moments = local_moments(tree, reading.duals, reading.digits, centre)
     return descend(reading.parameters, gradient(moments, reading.parameters, reading.confusion), step)
 
-# %% ../../nbs/api/protocols/adaptive_povm.ipynb #a7689afb
+# %% ../../nbs/api/protocols/adaptive_povm.ipynb #bf604c35
 def _still_needed(
     parts: list[Estimate], weights: list[float], precision: float, pilot: float, confidence: float | None
 ) -> float:
@@ -80,13 +80,13 @@ def _start(povm: Any, num_qubits: int) -> np.ndarray:
 
 
 def _progress_bar(total: int | None, progress: bool | None) -> Any:
-    """By default a bar appears after two seconds, and only in a terminal or a notebook."""
+    """The usual bar by default. One that is asked for appears at once, anywhere, and stays."""
     from tqdm import tqdm
 
-    if progress is not None:
-        return tqdm(total=total, unit=" shots", unit_scale=True, disable=not check_flag("progress", progress))
-    hidden = False if "ipykernel" in sys.modules else None
-    return tqdm(total=total, unit=" shots", unit_scale=True, disable=hidden, delay=2, leave=False)
+    units: dict[str, Any] = {"total": total, "unit": " shots", "unit_scale": True}
+    if progress is None:
+        return progress_bar(True, **units)
+    return tqdm(disable=not check_flag("progress", progress), **units)
 
 # %% ../../nbs/api/protocols/adaptive_povm.ipynb #f23f99fb
 _SMALLEST_STEP = 1e-6  # below this the POVM is kept, and no gradient is computed

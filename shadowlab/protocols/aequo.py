@@ -85,7 +85,7 @@ def _joined(hamiltonian: Hamiltonian, parts: Sequence[Shots], per_shot: Sequence
     info = {"parts": [data.info for data in parts]}
     return Shots(replace(plan, estimator="planned", weights=weights), outcomes, counts, info=info)
 
-
+# %% ../../nbs/api/protocols/aequo.ipynb #1de73e91
 def _result(hamiltonian: Hamiltonian, rounds: Sequence[_Round]) -> Estimate:
     parts, (per_shot, half_width) = tuple(data for data, _ in rounds), _per_shot(hamiltonian, rounds)
     result = estimate(_joined(hamiltonian, parts, per_shot))
@@ -134,7 +134,7 @@ def _approach(
             return replace(result, info=result.info | {"precision_reached": spent >= pilot})
         size = math.ceil(spent * min(max(1.02 * factor - 1, 0.1), 1))
 
-
+# %% ../../nbs/api/protocols/aequo.ipynb #ee500f96
 def aequo(
     hamiltonian: Hamiltonian,
     run: Callable[[Plan], Shots],
@@ -147,7 +147,16 @@ def aequo(
     max_two_qubit_gates: int | None = None,
     guarantee: float | None = None,
 ) -> Estimate:
-    """Spend `shots` in `rounds` rounds or, given a `precision`, in as many as it takes and at most `shots`."""
+    """Overlapping groups, with shots given out in rounds by learnt covariances.
+
+    Args:
+        rounds: How many rounds share a fixed budget, up to 64. Each doubles the shots so far. A run with
+            `precision` takes as many as it needs.
+        entangling: Group all terms that commute, and read them through Clifford circuits.
+        max_two_qubit_gates: A cap for each circuit, before routing. It needs `entangling`.
+        guarantee: A confidence, such as 0.95. A run with `precision` then stops when the empirical guarantee at
+            that confidence reaches it, and not the standard error.
+    """
     rounds, cap = check_count("rounds", rounds, most=64), gate_cap(entangling, max_two_qubit_gates)
     confidence, buckets = check_guarantee(guarantee, precision), Buckets(hamiltonian, cap, rng)
     if precision is None:

@@ -5,9 +5,12 @@
 # %% auto #0
 __all__ = ['method_options', 'split_options', 'check_mitigable', 'expectation']
 
-# %% ../../nbs/api/protocols/expectation.ipynb #d223fa59
+# %% ../../nbs/api/protocols/expectation.ipynb #127c38fe
+import html
+import inspect
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any
 
@@ -18,7 +21,10 @@ from ..backends.devices.connect import connect, resolve_backend
 from ..backends.devices.limits import check_limits
 from ..backends.measure import Measurer, measurer
 from ..estimators.choice import OPTIONS, Recipe, check_recipe, recipe
+from ..estimators.estimate import estimate
+from ..estimators.many.result import Estimates, listed
 from ..estimators.result import Estimate
+from ..measurement.observables import Observables, as_observables, is_many
 from ..measurement.plan import Plan
 from shadowlab.measurement.preparation import (
     Preparation,
@@ -43,6 +49,7 @@ from shadowlab.planners.registry import (
     options_of,
     plan,
     planner,
+    with_methods,
 )
 from .noisy_error import planning_options
 from shadowlab.protocols.precision import (
@@ -64,9 +71,32 @@ def _function(method: str) -> Callable[..., Any]:
     )
 
 
+class _Options(dict[str, Any]):
+    """Options with their defaults, and the method's own account of them."""
+
+    help = ""
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}\n\n{html.escape(self.help)}</pre>"
+
+
 def method_options(method: str) -> dict[str, Any]:
-    """The options of a method, with their defaults."""
-    return options_of(_function(method))
+    """The options of a method, with their defaults.
+
+    Args:
+        method: One of `methods()`.
+
+    Returns:
+        A dict. Its attribute `help`, which a notebook shows, says what the method and each option do.
+
+    Example:
+        >>> options = sl.method_options("optimal")
+        >>> options["effort"], "effort: Scales" in options.help
+        (1.0, True)
+    """
+    options = _Options(options_of(function := _function(method)))
+    options.help = inspect.getdoc(function) or ""
+    return options
 
 # %% ../../nbs/api/protocols/expectation.ipynb #2f2610ef
 def _budget(shots: Any, precision: Any, max_shots: Any) -> int:
@@ -114,15 +144,21 @@ def check_mitigable(mitigation: Mitigation, method: str, observables: list[Any])
         raise ValueError("Long projectors take calibration_shots but no mitigation")
     return remedies
 
-
-def _problem(observable: Any, state: Any, method: str) -> tuple[Any, Any]:
-    """The observable as an `Observable` or a checked matrix, and the state that goes with it."""
+# %% ../../nbs/api/protocols/expectation.ipynb #6b8b713e
+def _problem(observable: Any, state: Any, method: str, weights: Any) -> tuple[Any, Any]:
+    """The observable as an `Observable`, a list or a checked matrix, and the state that goes with it."""
+    if (many := is_many(observable)) and method in ADAPTIVE_METHODS:
+        raise ValueError(f"{method!r} learns about one observable, so it takes no list. Use 'optimal'")
+    if weights is not None and not many:
+        raise ValueError("weights are for a list of observables, but only one is given")
     if method == "xbm" and is_matrix(observable):
         matrix = as_matrix(observable)
         return matrix, matrix.pad(state)
     sized = isinstance(state, list | tuple | np.ndarray) and np.size(state) > 1
     width = int(np.size(state)).bit_length() - 1 if sized else getattr(state, "num_qubits", None)
-    return as_observable(on_qubits(observable), width), state
+    return as_observables(observable, weights, width) if many else as_observable(
+        on_qubits(observable), width
+    ), state
 
 
 def _check_state(state: Any, num_qubits: int) -> None:
@@ -145,6 +181,13 @@ def _narrowed(observable: Any, state: Any) -> tuple[Any, Any]:
     kept = np.flatnonzero(needed).tolist() or [0]
     return observable.on(kept), Preparation(whole.circuit, tuple(whole.wires[qubit] for qubit in kept))
 
+# %% ../../nbs/api/protocols/expectation.ipynb #874e0bee
+def _gathered(found: list[Estimate], many: Observables, estimating: dict[str, Any]) -> Estimates:
+    """The results of a run to a precision, with their covariance, or those of a list of constants."""
+    options = {name: value for name, value in estimating.items() if name != "guarantee"}
+    whole = estimate(found[0].data, many, **options) if found[0].data else listed(found)
+    return replace(whole, names=many.names, _item=found.__getitem__)
+
 
 def _by_method(
     observable: Any,
@@ -154,8 +197,8 @@ def _by_method(
     options: tuple[dict[str, Any], dict[str, Any]],
     rng: np.random.Generator,
     mitigated: bool,
-) -> Estimate:
-    """The estimate of a Pauli sum or a matrix."""
+) -> Any:
+    """The estimate of a Pauli sum or a matrix, or those of a list."""
     planning, estimating = options
 
     def make_plan(observable: Any, shots: int) -> Plan:
@@ -163,6 +206,9 @@ def _by_method(
         check_recipe(made, recipe(**estimating), mitigated=mitigated)
         return made
 
+    if isinstance(observable, Observables):
+        found = driven(budget_rounds(observable, budget, make_plan, **estimating), run)
+        return found if isinstance(found, Estimates) else _gathered(found, observable, estimating)
     if isinstance(observable, Hamiltonian) and not observable.num_terms:
         result = constant_estimate(observable, method)
     elif method in ADAPTIVE_METHODS:
@@ -171,7 +217,8 @@ def _by_method(
         return driven(budget_rounds([observable], budget, make_plan, **estimating), run)[0]
     return result if budget.precision is None else with_verdict(result, budget.precision)
 
-# %% ../../nbs/api/protocols/expectation.ipynb #ff6d1b5e
+# %% ../../nbs/api/protocols/expectation.ipynb #808fb05e
+@with_methods(adaptive=True)
 def expectation(
     observable: Any,
     state: Any,
@@ -186,15 +233,17 @@ def expectation(
     calibration_shots: int = 0,
     limits: Mapping[str, int] | None = None,
     mitigation: Mitigation = None,
+    weights: Any = None,
     **options: Any,
-) -> Estimate:
+) -> Any:
     """Estimate ⟨state|observable|state⟩ from `shots` shots, or to the standard error `precision`.
 
     Args:
         observable: Whatever `Hamiltonian` takes, labels with projectors such as "0+Z", or a matrix for "xbm".
+            A list or a dict of observables shares the shots.
         state: A circuit, a `Statevector`, an array or a matrix product state.
         shots: The exact budget. Give this or `precision`.
-        method: One of `methods()`.
+        method: One of the methods below.
         precision: The standard error to reach, in the observable's units.
         max_shots: The most that a run to a precision spends, by default ten million. If that is too few it
             warns, and `info["precision_reached"]` is false.
@@ -205,10 +254,11 @@ def expectation(
         limits: What one job may hold, in place of what the back end declares, such as `{"shots": 2000}`.
         mitigation: "auto", or the names of remedies for a back end's noise. They share the budget, and the
             planner gets the back end's published error rates as its `noise`.
+        weights: For several observables, the importance of each one's variance.
         **options: For the method, except `smoothing`, `min_hits` and `batches`, which go to the estimator.
 
     Returns:
-        An `Estimate`, with its `value`, its `stderr` and its shots in `data`.
+        An `Estimate`, with its `value`, its `stderr` and its shots in `data`. For several observables, `Estimates`.
 
     Raises:
         RuntimeError: If failed jobs leave a setting without shots. The error's `run` can retry them.
@@ -219,7 +269,7 @@ def expectation(
     """
     budget = Budget(_budget(shots, precision, max_shots), precision)
     chosen = split_options(method, estimator, options)
-    observable, state = _problem(observable, state, method)
+    observable, state = _problem(observable, state, method, weights)
     _check_state(state, observable.num_qubits)
     limits, backend = check_limits(limits), resolve_backend(backend)
     service = None if backend is None else connect(backend, limits)

@@ -24,6 +24,7 @@ from ..estimators.errors.exact import ExactError
 from ..estimators.errors.exact import exact_error as noiseless_error
 from ..measurement.error_rates import ErrorRates, as_rates
 from ..measurement.features import FeatureWeights
+from ..measurement.observables import as_observables, is_many, observables_of
 from ..measurement.plan import Plan
 from ..measurement.preparation import Preparation, as_preparation, as_vector, spelled_out
 from ..measurement.settings.readout import Readout
@@ -66,7 +67,7 @@ def _on_device(plan: Plan, state: Any, backend: BackendV2) -> list[np.ndarray] |
     found = [simulator.probabilities(*pub) for pub in pubs]
     return None if None in found else [row for rows in found for row in rows or ()]
 
-
+# %% ../../nbs/api/protocols/noisy_error.ipynb #d65f5966
 def preparation_rates(rates: ErrorRates, state: Any, num_qubits: int) -> ErrorRates:
     """`rates`, with the flips that the gates of `state` add, if it is a circuit. Routing is not counted."""
     if not isinstance(state, QuantumCircuit | Preparation) or not (rates.two_qubit or rates.one_qubit):
@@ -95,7 +96,7 @@ def planning_options(
         | {"noise": preparation_rates(replace(as_rates(noise), mitigated=backend is not None), state, width)}
     )
 
-
+# %% ../../nbs/api/protocols/noisy_error.ipynb #cbfc0304
 def _flipped(plan: Plan, clean: np.ndarray, k: int, rates: ErrorRates) -> np.ndarray:
     left = 1 - 2 * rates.flips(plan.num_qubits, plan.two_qubit_gates[k])
     return _walsh(_walsh(clean) * left ** np.bitwise_count(np.arange(len(clean)))) / len(clean)
@@ -111,48 +112,13 @@ def _distributions(plan: Plan, state: Any, noise: Any) -> Iterator[tuple[int, np
         clean = plan.settings[k].probabilities(vector)
         yield k, clean, simulated[done] if simulated else _flipped(plan, clean, k, rates)
 
-# %% ../../nbs/api/protocols/noisy_error.ipynb #27a7d35b
-def exact_error(
-    plan: Plan,
-    state: Any,
-    observable: Any = None,
-    *,
-    estimator: str | None = None,
-    smoothing: float | None = None,
-    min_hits: int | None = None,
-    noise: Any = None,
+# %% ../../nbs/api/protocols/noisy_error.ipynb #8bdcff36
+def _under_noise(
+    plan: Plan, state: Any, observable: Any, chosen: Recipe, noise: Any, bias: float
 ) -> ExactError:
-    """The error that `estimate`, with the same options, would make on the plan's shots of `state`.
-
-    Args:
-        plan: What would be measured.
-        state: A circuit, a `Statevector` or an array.
-        observable: By default the plan's own.
-        estimator, smoothing, min_hits: As in `estimate`.
-        noise: A back end, its name, or rates such as `{"readout": 0.01, "two_qubit": 0.003}`. The error is that
-            of an unmitigated run, with the plan's own post-selection.
-
-    Returns:
-        An `ExactError`, with its `bias`, `variance` and `rmse`.
-
-    Example:
-        >>> round(sl.exact_error(sl.plan("Z", 100), [1, 0], noise=0.01).bias, 6)
-        -0.02
-    """
-    options: dict[str, Any] = {"estimator": estimator, "smoothing": smoothing, "min_hits": min_hits}
-    if noise is not None and getattr(plan, "num_qubits", 0) > _MOST_BITS:
-        raise ValueError(
-            f"The error under noise is predicted for up to {_MOST_BITS} qubits, not {plan.num_qubits}"
-        )
-    error = noiseless_error(plan, state, observable, **options)
-    if noise is None:
-        return error
-    (table, weights, electrons), bias, variance = (
-        _linear(plan, observable, recipe(**options)),
-        error.bias,
-        0.0,
-    )
-    outcomes, half = np.arange(2**plan.num_qubits), plan.num_qubits // 2
+    """The error with `noise`, of an estimator that has this `bias` without."""
+    table, weights, electrons = _linear(plan, observable, chosen)
+    outcomes, half, variance = np.arange(2**plan.num_qubits), plan.num_qubits // 2, 0.0
     numbers = np.bitwise_count([outcomes % 2**half, outcomes >> half]).T
     kept = np.ones(len(outcomes)) if electrons is None else 1.0 * (numbers == electrons).all(axis=1)
     for k, clean, noisy in _distributions(plan, state, noise):
@@ -166,3 +132,51 @@ def exact_error(
         bias += plan.counts[k] * (mean - (clean * kept) @ values / (clean @ kept))
         variance += plan.counts[k] * (noisy * kept) @ (values - mean) ** 2 / (noisy @ kept) ** 2
     return ExactError(float(bias), float(variance))
+
+# %% ../../nbs/api/protocols/noisy_error.ipynb #27a7d35b
+def exact_error(
+    plan: Plan,
+    state: Any,
+    observable: Any = None,
+    *,
+    estimator: str | None = None,
+    smoothing: float | None = None,
+    min_hits: int | None = None,
+    noise: Any = None,
+) -> Any:
+    """The error that `estimate`, with the same options, would make on the plan's shots of `state`.
+
+    Args:
+        plan: What would be measured.
+        state: A circuit, a `Statevector`, an array or a matrix product state.
+        observable: By default what the plan was made for. It may be a list or a dict of observables.
+        estimator: As in `estimate`; by default the plan's own.
+        smoothing: As in `estimate`.
+        min_hits: As in `estimate`.
+        noise: A back end, its name, or rates such as `{"readout": 0.01, "two_qubit": 0.003}`. The error is that
+            of an unmitigated run, with the plan's own post-selection.
+
+    Returns:
+        An `ExactError`, with its `bias`, `variance` and `rmse`. For several observables, a list of them.
+
+    Raises:
+        ValueError: If `noise` is given for more than 22 qubits, or for a plan of POVMs or of a matrix.
+
+    Example:
+        >>> round(sl.exact_error(sl.plan("Z", 100), [1, 0], noise=0.01).bias, 6)
+        -0.02
+    """
+    options: dict[str, Any] = {"estimator": estimator, "smoothing": smoothing, "min_hits": min_hits}
+    if is_many(many := observables_of(plan) if observable is None and isinstance(plan, Plan) else observable):
+        each = as_observables(many, None, getattr(plan, "num_qubits", None))
+        return [exact_error(plan, state, one, noise=noise, **options) for one in each]
+    if noise is not None and getattr(plan, "num_qubits", 0) > _MOST_BITS:
+        raise ValueError(
+            f"The error under noise is predicted for up to {_MOST_BITS} qubits, not {plan.num_qubits}"
+        )
+    error = noiseless_error(plan, state, observable, **options)
+    return (
+        error
+        if noise is None
+        else _under_noise(plan, state, observable, recipe(**options), noise, error.bias)
+    )

@@ -16,7 +16,16 @@ from .precision import DEFAULT_MAX_SHOTS
 # %% ../../nbs/api/protocols/options.ipynb #64e84c01
 @dataclass
 class Options:
-    """The options of an `Estimator`. Each is checked when it is set."""
+    """The options of an `Estimator`. Each is checked when it is set.
+
+    Attributes:
+        default_precision: The standard error to reach where neither a PUB nor `run` names one.
+        default_shots: A fixed budget for each set of parameter values, in place of `default_precision`.
+        max_shots: The most shots for each set of parameter values, on the way to a precision.
+        calibration_shots: Shots for each of two more circuits in each round, which turn on readout mitigation.
+        seed_simulator: Makes the plans and the simulators repeatable.
+        abelian_grouping: Accepted for Qiskit's sake, and without effect.
+    """
 
     default_precision: float = 0.015625
     default_shots: int | None = None

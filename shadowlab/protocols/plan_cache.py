@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from ..measurement.observables import Observables
 from ..measurement.plan import Plan
 from ..models.fermions.jordan_wigner import NotFermionicError, keeps_numbers
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.registry import plan
-from .precision import rescaled
+from .precision import rescaled, terms_of
 
 # %% ../../nbs/api/protocols/plan_cache.ipynb #bd5aac8c
 MAX_CACHED_PLANS = 128
@@ -42,9 +43,9 @@ class PlanCache:
         twin._plans, twin._draws = dict(self._plans), self._draws
         return twin
 
-    def plan(self, observable: Hamiltonian, shots: int, rng: np.random.Generator) -> Plan:
+    def plan(self, observable: Hamiltonian | Observables, shots: int, rng: np.random.Generator) -> Plan:
         """A plan with exactly `shots` shots. Only a randomised scheme draws from `rng`."""
-        name = f"{observable.fingerprint} {observable.metadata.get('sector')}"
+        name = f"{observable.fingerprint} {terms_of(observable).metadata.get('sector')}"
         key = name, 1 << (shots.bit_length() - 1)
         if known := rescaled((made for (other, _), made in self._plans.items() if other == name), shots):
             return known
@@ -58,11 +59,13 @@ class PlanCache:
             del self._plans[next(iter(self._plans))]
         return stretched(base, shots)
 
-    def _make(self, observable: Hamiltonian, shots: int, seed: int | np.random.Generator) -> Plan:
+    def _make(
+        self, observable: Hamiltonian | Observables, shots: int, seed: int | np.random.Generator
+    ) -> Plan:
         self.made += 1
         try:
             return plan(observable, shots, self._method, seed=seed, **self._options)
         except NotFermionicError:  # a VQE also asks for the spin, which orbital rotations cannot read
-            if not keeps_numbers(observable):
+            if not keeps_numbers(terms_of(observable)):
                 raise
             return plan(observable, shots, seed=seed)

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['DEFAULT_MAX_SHOTS', 'Planner', 'Rounds', 'Budget', 'pilot_shots', 'check_guarantee', 'shortfall', 'rescaled',
-           'stopped_on', 'with_verdict', 'joint_observable', 'constant_estimate', 'precision_rounds', 'budget_rounds',
-           'driven', 'to_precision']
+           'stopped_on', 'with_verdict', 'joint_observable', 'terms_of', 'constant_estimate', 'precision_rounds',
+           'budget_rounds', 'driven']
 
 # %% ../../nbs/api/protocols/precision.ipynb #33deb370
 import math
@@ -22,6 +22,7 @@ from ..estimators.errors.guarantees import guarantee
 from ..estimators.estimate import estimate
 from ..estimators.result import Estimate
 from ..measurement.features import FeatureWeights
+from ..measurement.observables import Observables, as_observables
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from ..measurement.stages import stages_of
@@ -144,16 +145,27 @@ def with_verdict(result: Estimate, precision: float) -> Estimate:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     return replace(result, info=result.info | {"precision": precision, "precision_reached": reached})
 
-# %% ../../nbs/api/protocols/precision.ipynb #4be6af15
-def joint_observable(observables: Sequence[Any]) -> Any:
-    """What to plan for, so that the shots serve all `observables`."""
-    if len(observables) == 1:
-        return observables[0]
-    largest: dict[str, float] = {}
-    for observable in observables:
-        for label, coeff in observable.to_dict().items():
-            largest[label] = max(largest.get(label, 0.0), coeff, key=abs)
-    return Hamiltonian(largest)
+# %% ../../nbs/api/protocols/precision.ipynb #41b437a8
+def joint_observable(observables: Any) -> Any:
+    """What to plan for: the only one of `observables`, or all of them as a list."""
+    return (
+        as_observables(observables)
+        if isinstance(observables, Observables) or observables[1:]
+        else observables[0]
+    )
+
+
+def terms_of(joint: Any) -> Any:
+    """The terms of a list of observables, as one sum. Anything else is left as it is."""
+    return joint.joint if isinstance(joint, Observables) else joint
+
+
+def _read(data: Any, joint: Any, estimating: dict[str, Any]) -> Any:
+    return (
+        estimate(data, joint, **estimating)
+        if isinstance(joint, Observables)
+        else [estimate(data, **estimating)]
+    )
 
 
 def constant_estimate(hamiltonian: Hamiltonian, method: str = "custom") -> Estimate:
@@ -162,9 +174,9 @@ def constant_estimate(hamiltonian: Hamiltonian, method: str = "custom") -> Estim
     outcomes = np.zeros((0, hamiltonian.x.shape[1]), dtype=np.uint64)
     return replace(estimate(Shots(nothing, outcomes, nothing.counts)), method=method, data=())
 
-# %% ../../nbs/api/protocols/precision.ipynb #3e4cc88c
+# %% ../../nbs/api/protocols/precision.ipynb #d5abb5c1
 def precision_rounds(
-    observables: Sequence[Any],
+    observables: Any,
     precision: float,
     *,
     planner: Planner,
@@ -184,21 +196,21 @@ def precision_rounds(
         check_count("max_shots", max_shots, most=MAX_SHOTS),
     )
     joint = joint_observable(observables)
-    if not isinstance(joint, Hamiltonian):
+    if not isinstance(terms_of(joint), Hamiltonian):
         pilot = _matrix_pilot(joint, planner, precision)
-    elif joint.num_terms:
+    elif terms_of(joint).num_terms:
         pilot = max(pilot_shots(observable, precision) for observable in observables)
     else:
         return [
             with_verdict(stopped_on(constant_estimate(item), confidence), precision) for item in observables
         ]
-    targets = [None] if len(observables) == 1 else observables
+    targets = observables if isinstance(joint, Observables) else [None]
     sizes, data, plans = [min(_on_grid(pilot), max_shots)], [], dict[int, Plan]()
     while sizes[-1] > 0:
         if sizes[-1] not in plans or plans[sizes[-1]].distribution is not None:
             plans[sizes[-1]] = rescaled(plans.values(), sizes[-1]) or planner(joint, sizes[-1])
         data.append((yield plans[sizes[-1]]))
-        results = read(data) if read else [estimate(data, target, **estimating) for target in targets]
+        results = read(data) if read else list(_read(data, joint, estimating))
         factors = [
             0.0
             if _hopeless(result, target, precision, confidence)
@@ -214,8 +226,8 @@ def precision_rounds(
     results = [stopped_on(replace(result, info=result.info | info), confidence) for result in results]
     return [with_verdict(result, precision) for result in results]
 
-
-def budget_rounds(observables: Sequence[Any], budget: Budget, planner: Planner, **estimating: Any) -> Rounds:
+# %% ../../nbs/api/protocols/precision.ipynb #8025bee8
+def budget_rounds(observables: Any, budget: Budget, planner: Planner, **estimating: Any) -> Rounds:
     """The rounds of `precision_rounds`, or a single one if the budget has no precision."""
     if budget.precision is not None:
         rounds = precision_rounds(
@@ -223,10 +235,12 @@ def budget_rounds(observables: Sequence[Any], budget: Budget, planner: Planner, 
         )
         return (yield from rounds)
     check_guarantee(estimating.pop("guarantee", None), None)
-    if isinstance(joint := joint_observable(observables), Hamiltonian) and not joint.num_terms:
+    if (
+        isinstance(terms := terms_of(joint := joint_observable(observables)), Hamiltonian)
+        and not terms.num_terms
+    ):
         return [constant_estimate(observable) for observable in observables]
-    data = yield planner(joint, budget.shots)
-    return [estimate(data, item if len(observables) > 1 else None, **estimating) for item in observables]
+    return _read((yield planner(joint, budget.shots)), joint, estimating)
 
 
 def driven(rounds: Rounds, run: Callable[[Plan], Shots]) -> list[Estimate]:
@@ -238,10 +252,3 @@ def driven(rounds: Rounds, run: Callable[[Plan], Shots]) -> list[Estimate]:
         except StopIteration as done:
             return done.value
         data = run(plan)
-
-
-def to_precision(
-    observables: Sequence[Any], run: Callable[[Plan], Shots], precision: float, **options: Any
-) -> list[Estimate]:
-    """Drive `precision_rounds`, which takes the `options`, with `run` measuring each plan."""
-    return driven(precision_rounds(observables, precision, **options), run)

@@ -47,7 +47,7 @@ def _term_values(
         direct + (shift / contrast)[:, None]
     )
 
-
+# %% ../../nbs/api/protocols/projectors.ipynb #b69eddee
 def _half_width(squared_ranges: float, bias: float, confidence: float) -> float:
     """Hoeffding's bound."""
     return math.sqrt(squared_ranges * math.log(2 / (1 - confidence)) / 2) + bias
@@ -116,7 +116,7 @@ def projector_rounds(observables: Sequence[Observable], budget: Budget) -> Round
         yield from precision_rounds(axes, budget.precision, planner=_bases, max_shots=budget.shots, read=read)
     )
 
-
+# %% ../../nbs/api/protocols/projectors.ipynb #a04c483f
 def divided(budget: Budget, observables: Sequence[Observable]) -> tuple[Budget, Budget]:
     """The budgets of the Pauli terms and of the long terms."""
     paulis = max(abs(item.paulis.coeffs).sum() for item in observables)
@@ -133,7 +133,7 @@ def divided(budget: Budget, observables: Sequence[Observable]) -> tuple[Budget, 
         Budget(budget.shots - shots, precision and precision * (1 - share) ** 0.5),
     )
 
-
+# %% ../../nbs/api/protocols/projectors.ipynb #619f0496
 def added(paulis: Estimate, projectors: Estimate, precision: float | None) -> Estimate:
     """The estimate of the whole observable, from those of its two parts."""
     parts = paulis, projectors

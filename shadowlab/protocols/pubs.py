@@ -50,7 +50,7 @@ def _flattened(given: Any) -> tuple[tuple[int, ...], list[Any]]:
         raise ValueError(f"The lists of observables must have equal shapes, not {sorted(shapes)}")
     return (len(parts), *next(iter(shapes), ())), [item for _, items in parts for item in items]
 
-
+# %% ../../nbs/api/protocols/pubs.ipynb #9ecd114a
 def _on_circuit(given: Any, circuit: QuantumCircuit, matrices: bool) -> Any:
     """The observable on the circuit's wires. One as wide as the circuit was before transpiling follows the layout."""
     width, is_dense = (
@@ -112,7 +112,7 @@ def _wires(circuit: QuantumCircuit, observables: list[Observable], keep_idle: bo
     wires = [wire for wire in logical if keep_idle or wire in needed]
     return wires + sorted(observed.difference(wires)) or [0]
 
-
+# %% ../../nbs/api/protocols/pubs.ipynb #09d701d2
 def read_pub(
     given: Any,
     precision: float | None,

@@ -89,7 +89,7 @@ def _with_ancilla(hamiltonian: Hamiltonian, letter: str) -> Hamiltonian:
     )
     return Hamiltonian.from_bits(x, z, record["coeffs"], width + 1)
 
-
+# %% ../../nbs/api/protocols/transition.ipynb #4e80eead
 def _half_width(parts: tuple[Estimate, Estimate], confidence: float) -> float:
     return math.hypot(*(part.guarantee((1 + confidence) / 2) for part in parts))
 
@@ -149,8 +149,26 @@ def transition_amplitude(
 ) -> Estimate:
     """Estimate the complex ⟨bra|observable|ket⟩ with extended Bell measurements on one more qubit.
 
-    The observable is a matrix or a Pauli sum, and the arguments are those of `expectation` and of `xbm`.
-    `half=True` halves the circuits. It is exact if both states are real, and gives the real part for a real matrix.
+    Args:
+        observable: A NumPy or SciPy matrix, or whatever `Hamiltonian` takes.
+        bra, ket: The states, as circuits, `Statevector`s or arrays. Their global phases count.
+        shots: The exact budget. Give this or `precision`.
+        precision: The standard error of the complex value to reach.
+        max_shots, backend, seed, calibration_shots, limits: As in `expectation`.
+        selection: How circuits share the shots: "weighted", "uniform" or "shadow".
+        half: `True` halves the circuits. That is exact if both states are real, and gives the real part for a
+            real matrix. `False` keeps them all, and the default those that the observable needs.
+
+    Returns:
+        An `Estimate` with a complex `value`.
+
+    Raises:
+        ValueError: If a circuit is already transpiled, or the widths differ.
+
+    Example:
+        >>> result = sl.transition_amplitude("X", [1, 0], [0, 1j], shots=2000, seed=1)
+        >>> abs(result.value - 1j) < 4 * result.stderr
+        True
     """
     backend = resolve_backend(backend)
     join = partial(joint_state, as_circuit=backend is not None)

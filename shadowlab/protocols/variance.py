@@ -13,6 +13,7 @@ import numpy as np
 
 from ..estimators.errors.exact import exact_error
 from ..estimators.matrix import estimate as xbm
+from ..measurement.clifford_ensemble import CliffordEnsemble
 from ..measurement.distributions import Distribution, ListDistribution
 from ..measurement.moments import expectations, variances
 from ..measurement.preparation import as_vector
@@ -35,22 +36,34 @@ def _listed_moment(
     centres = np.bincount(settings, (weights * means)[members], len(spreads))
     return float(distribution.probabilities @ (spreads + centres**2))
 
-# %% ../../nbs/api/protocols/variance.ipynb #abaf8104
-def _compatible_pairs(x: np.ndarray, z: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Blocks of the pairs j <= l of compatible one-word strings."""
+# %% ../../nbs/api/protocols/variance.ipynb #fc6f93ac
+def _pairs(x: np.ndarray, z: np.ndarray, entangling: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Blocks of the pairs j <= l of one-word strings that are compatible, or if `entangling` commute."""
     rows = max(1, 2**21 // len(x))
     for start in range(0, len(x), rows):
         block = slice(start, start + rows)
-        first, second = np.nonzero((x[block] & z[start:].T) == (z[block] & x[start:].T))
+        clashes = (x[block] & z[start:].T) ^ (z[block] & x[start:].T)
+        first, second = np.nonzero((np.bitwise_count(clashes) & 1 if entangling else clashes) == 0)
         yield start + first[first <= second], start + second[first <= second]
+
+
+def _product_signs(x: np.ndarray, z: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The sign of the product of the commuting one-word strings `a[i]` and `b[i]`, from Y = iXZ."""
+    ys, swaps = np.bitwise_count(x & z), np.bitwise_count(z[a] & x[b])
+    power = ys[a] + ys[b] + 2 * swaps + 3 * np.bitwise_count((x[a] ^ x[b]) & (z[a] ^ z[b]))
+    return 1.0 - (power[:, 0] & 2)
 
 
 def _paired_moment(
     terms: Hamiltonian, distribution: Distribution, weights: np.ndarray, state: np.ndarray
 ) -> float:
     x, z, total = terms.x, terms.z, 0.0
-    for a, b in _compatible_pairs(x, z):
-        factors = (2 - (a == b)) * weights[a] * weights[b] * distribution.coverage(x[a] | x[b], z[a] | z[b])
+    for a, b in _pairs(x, z, isinstance(distribution, CliffordEnsemble)):
+        if isinstance(distribution, CliffordEnsemble):
+            both = distribution.joint_coverage(x, z, a, b) * _product_signs(x, z, a, b)
+        else:
+            both = distribution.coverage(x[a] | x[b], z[a] | z[b])
+        factors = (2 - (a == b)) * weights[a] * weights[b] * both
         product_x, product_z = x[a] ^ x[b], z[a] ^ z[b]
         first, which = distinct_rows(product_x, product_z)
         total += np.bincount(which, factors) @ expectations(product_x[first], product_z[first], state)
@@ -68,13 +81,28 @@ def distribution_variance(hamiltonian: Hamiltonian, distribution: Distribution, 
         moment = _paired_moment(hamiltonian, distribution, weights, state)
     return max(moment - float((hamiltonian.coeffs * means)[coverage > 0].sum()) ** 2, 0.0)
 
-
+# %% ../../nbs/api/protocols/variance.ipynb #226ca523
 def single_shot_variance(
     observable: Any, state: Any, method: str, *, shots: int | None = None, **options: Any
 ) -> float:
     """The exact variance in `state` of one shot of a randomised `method`, with the weighted estimator.
 
-    `options` are the method's own. OGM prunes its bases for a budget, and only if `shots` gives one.
+    Args:
+        observable: A Pauli sum in any form that `expectation` takes, or for "xbm" also a matrix.
+        state: A circuit, a `Statevector` or an array of amplitudes.
+        method: A method that draws its settings from a known distribution, such as "shadows", "lbcs" or "ogm".
+        shots: The budget for which OGM prunes its bases. Without it nothing is pruned.
+        **options: The method's own.
+
+    Returns:
+        The variance over both the draw of the setting and its outcome. T independent shots have 1/T of it.
+
+    Raises:
+        ValueError: If the method has no such distribution. `exact_error` judges its plans.
+
+    Example:
+        >>> round(sl.single_shot_variance("Z", [1, 0], "shadows"), 6)
+        2.0
     """
     budget = 1 if shots is None else shots
     if method == "xbm" and is_matrix(observable):

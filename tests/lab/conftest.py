@@ -39,7 +39,7 @@ def _isolated(monkeypatch, tmp_path):
     for name in ("MLFLOW_TRACKING_URI", "QISKIT_IBM_TOKEN"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
-    monkeypatch.setenv("PYTHONPATH", str(Path(shadowlab.__file__).parents[1]))
+    monkeypatch.setenv("PYTHONPATH", str(Path(shadowlab.__file__).parents[1]), prepend=os.pathsep)
     monkeypatch.chdir(tmp_path)
 
 

@@ -60,7 +60,15 @@ def test_a_complex_value_keeps_both_parts():
     assert abs(metrics["rmse"] - metrics["rmse_exact"]) < 4 * metrics["rmse_stderr"]
 
 
-@pytest.mark.parametrize("choice", [{"method": "aequo"}, {"method": "ogm", "estimator": "median_of_means"}])
+@pytest.mark.parametrize(
+    "choice",
+    [
+        {"method": "aequo"},
+        {"method": "ogm", "estimator": "median_of_means"},
+        {"method": "ogm", "batches": 4},
+        {"method": "shadows", "estimator": "duals"},
+    ],
+)
 def test_without_an_exact_error_the_curve_is_sampled(choice, problem):
     result = sl.assess(*problem, 200, repeats=3, seed=1, convergence=1, **choice)
     assert "rmse_exact" not in result.metrics and list(result.curves["rmse_by_shots"]) == [100, 200]

@@ -107,7 +107,7 @@ def test_the_error_bar_counts_terms_that_share_a_shot(method):
 @every_method
 def test_precision_counts_the_coefficients(method):
     result = sl.expectation({"Z": 100.0}, PLUS, precision=1, method=method, seed=1)
-    most = 3 if method == "shadows" or is_povm(method) else 1  # these also read X and Y
+    most = 3 if method in ("shadows", "clifford_shadows") or is_povm(method) else 1  # these also read X and Y
     assert 9_900 <= result.shots <= most * 12_000 and abs(result.value) < 4
     assert 0.9 < result.stderr <= 1 and result.info["precision_reached"]
     assert result.shots == sum(data.shots for data in result.data)

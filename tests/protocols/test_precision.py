@@ -7,7 +7,7 @@ import pytest
 from helpers import exact_value, random_hamiltonian, random_vector
 
 import shadowlab as sl
-from shadowlab.protocols.precision import to_precision
+from shadowlab.protocols.precision import driven, precision_rounds
 
 PLUS = np.ones(2) / 2**0.5
 _rng = np.random.default_rng(1)
@@ -49,7 +49,7 @@ def test_several_observables_share_their_shots_and_few_plans():
 
     observables = [H, sl.Hamiltonian({"YYY": 2.0}), sl.Hamiltonian({"III": 4.0})]
     run = partial(sl.measure, state=STATE, seed=np.random.default_rng(1))
-    results = to_precision(observables, run, 0.01, planner=planner)
+    results = driven(precision_rounds(observables, 0.01, planner=planner), run)
     assert len(budgets) <= 4 and {result.shots for result in results} == {sum(budgets)}
     assert 0.009 < max(result.stderr for result in results) <= 0.01
     for observable, result in zip(observables, results, strict=True):
@@ -74,7 +74,9 @@ def test_terms_that_are_never_measured_end_the_run_with_a_warning():
 
     observable = sl.Hamiltonian({"Z": 1.0, "X": 0.5})
     with pytest.warns(RuntimeWarning, match="total size 0.5 are unmeasured"):
-        (result,) = to_precision([observable], partial(sl.measure, state=[1, 0]), 0.05, planner=planner)
+        (result,) = driven(
+            precision_rounds([observable], 0.05, planner=planner), partial(sl.measure, state=[1, 0])
+        )
     assert result.stderr == 0 and result.shots < 100_000 and not result.info["precision_reached"]
 
 

@@ -15,7 +15,7 @@ from qiskit_algorithms.optimizers import NFT
 from scipy.stats import chi2
 
 import shadowlab as sl
-from shadowlab.protocols import primitive
+from shadowlab.protocols import pub_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 ANSATZ = efficient_su2(3, reps=1, entanglement="full")
@@ -114,8 +114,8 @@ def test_observables_share_shots_and_the_metadata_counts_them_once(tmp_path):
 
 
 def test_plans_and_transpiling_are_reused_but_shots_are_not(monkeypatch):
-    placed, place = [], primitive.place
-    monkeypatch.setattr(primitive, "place", lambda *given: placed.append(1) or place(*given))
+    placed, place = [], pub_runs.place
+    monkeypatch.setattr(pub_runs, "place", lambda *given: placed.append(1) or place(*given))
     estimator, circuit = sl.Estimator(line_device(3), default_shots=300, seed=1), ANSATZ.copy()
     first, second = (estimator.run([(circuit, FIRST, values())]).result()[0] for _ in range(2))
     assert (first.metadata["plans_made"], second.metadata["plans_made"], len(placed)) == (1, 0, 1)

@@ -32,7 +32,20 @@ RECIPES = {
     "orbital": (sl.molecule("H2"), {"method": "orbital"}, {}),
     "tilted": (sl.ising(3), {"method": "tilted", "entangling": True}, {}),
     "stages": (H, {"method": "ldf"}, {"backend": FakeManilaV2(), "mitigation": "auto"}),
+    "clifford_ensemble": (H, {"method": "clifford_shadows", "depth": 1}, {}),
+    "observables": ({"energy": H, "pair": "IZZ"}, {"method": "optimal"}, {}),
 }
+# name: the arguments of plan_rdms
+DENSITY_RECIPES = {
+    "density_rotations": (sl.molecule("H4"), {"method": "orbital"}),
+    "density_complex": (sl.molecule("H2"), {"method": "pairings", "imaginary": True}),
+    "density_paulis": (sl.molecule("H2", encoding="bk"), {"method": "optimal"}),
+}
+
+
+def first_estimate(data):
+    result = sl.estimate(data)
+    return result[0] if isinstance(result, sl.Estimates) else result
 
 
 def add_sample(stem, observable, plan_options, measure_options):
@@ -44,15 +57,24 @@ def add_sample(stem, observable, plan_options, measure_options):
     if plan_options["method"] == "orbital":
         circuit, truth = sl.random_ansatz(observable, seed=1), observable
     data = sl.measure(sl.plan(observable, SHOTS, seed=1, **plan_options), circuit, seed=1, **measure_options)
+    write(stem, data, Statevector(circuit).expectation_value(truth.to_qiskit()).real)
+
+
+def add_density_sample(stem, molecule, options):
+    data = sl.measure(sl.plan_rdms(molecule, SHOTS, seed=1, **options), sl.ground_state(molecule), seed=1)
+    write(stem, data, sl.ground_energy(molecule), two=sl.rdms(data).two.ravel().view(float).tolist())
+
+
+def write(stem, data, exact, **more):
     plan = data.plan
-    expected = {
+    expected = more | {
         "method": plan.method,
         "estimator": plan.estimator,
         "settings": [str(setting) for setting in plan.settings],
         "counts": plan.counts.tolist(),
         "first_histogram": data.get_counts(0),
-        "estimate": sl.estimate(data).value,
-        "exact": Statevector(circuit).expectation_value(truth.to_qiskit()).real,
+        "estimate": first_estimate(data).value,
+        "exact": exact,
     }
     plan.save(stem.with_suffix(".plan"))
     data.save(stem.with_suffix(".shots"))
@@ -60,8 +82,8 @@ def add_sample(stem, observable, plan_options, measure_options):
 
 
 if __name__ == "__main__":
-    for name, recipe in RECIPES.items():
+    for name, recipe in (RECIPES | DENSITY_RECIPES).items():
         stem = Path(__file__).parent / f"v{VERSION}" / name
         if not stem.with_suffix(".json").exists():
-            add_sample(stem, *recipe)
+            (add_sample if name in RECIPES else add_density_sample)(stem, *recipe)
             print("added", name)

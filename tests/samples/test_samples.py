@@ -22,7 +22,10 @@ def test_sample(path):
         assert [str(setting) for setting in plan.settings] == expected["settings"]
         assert plan.counts.tolist() == expected["counts"]
         result = sl.estimate(sl.Shots(plan, data.outcomes, data.counts, data.calibration))
+        result = result[0] if isinstance(result, sl.Estimates) else result
         assert result.value == pytest.approx(expected["estimate"], abs=1e-9)
+    if "two" in expected:
+        assert sl.rdms(data).two.ravel().view(float) == pytest.approx(expected["two"], abs=1e-8)
     assert data.get_counts(0) == expected["first_histogram"]
     assert abs(result.value - expected["exact"]) < 4 * result.stderr
 

@@ -58,7 +58,7 @@ def check_backend_name(name: str) -> str:
             f"{error}, a fake device such as fake_manila, or one of IBM's such as ibm_kingston"
         ) from None
 
-
+# %% ../../../nbs/api/backends/devices/connect.ipynb #ee073ff3
 @lru_cache(maxsize=4)
 def _simulator(name: str) -> Any:
     """Kept between calls, since a device's noise model takes seconds to build."""
@@ -106,7 +106,7 @@ def _is_plain_fake(backend: Any) -> bool:
     """Whether this is one of the runtime's own fake devices, rather than a subclass with its own behaviour."""
     return type(backend).__module__.startswith("qiskit_ibm_runtime.fake_provider.backends")
 
-
+# %% ../../../nbs/api/backends/devices/connect.ipynb #b0ed0213
 def _from_sampler(sampler: Any) -> Service:
     backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
     backend = backend() if callable(backend) else backend

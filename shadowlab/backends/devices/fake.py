@@ -26,6 +26,7 @@ from .seeding import Simulated
 from .services import sampled_bits
 from .targets import restricted
 from ..simulators.noisy import MAX_QUBITS, Channels, NoisySimulator
+from ...measurement.preparation import touched_wires
 from ...operators.bits import unpack
 from ...operators.limits import MAX_STATEVECTOR_QUBITS
 
@@ -92,19 +93,15 @@ class FakeDevice(Simulated):
     def _chances(self, circuit: QuantumCircuit, angles: np.ndarray | None) -> list[np.ndarray] | None:
         keys = [(id(circuit), row.tobytes()) for row in (np.empty((1, 0)) if angles is None else angles)]
         if new := {key: index for index, key in enumerate(keys) if key not in self._known}:
-            qubits = frozenset(used_qubits([(circuit, None)]))
-            if len(qubits) > MAX_QUBITS:
+            if len(qubits := frozenset(touched_wires(circuit))) > MAX_QUBITS:
                 return None
             if qubits not in self._simulators:
                 self._simulators[qubits] = NoisySimulator(self.channels(qubits))
-            found = self._simulators[qubits].probabilities(
-                circuit, None if angles is None else angles[[*new.values()]]
-            )
-            if found is None:
+            rows = None if angles is None else angles[[*new.values()]]
+            if (found := self._simulators[qubits].probabilities(circuit, rows)) is None:
                 return None
-            self._known.update(
-                {key: (circuit, row) for key, row in zip(new, found, strict=True)}
-            )  # keeps its id taken
+            for key, row in zip(new, found, strict=True):
+                self._known[key] = circuit, row  # the circuit is kept, so that its id stays taken
         return [self._known[key][1] for key in keys]
 
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:

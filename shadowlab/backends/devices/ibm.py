@@ -27,7 +27,7 @@ def _takes_jobs(mode: Any) -> bool:
         return details["accepting_jobs"] is not False and details["state"] != "closed"
     return True
 
-
+# %% ../../../nbs/api/backends/devices/ibm.ipynb #60aa7d0f
 class Runtime(Service):
     """Runs jobs on an `IBMBackend`, with the options of the runtime's `sampler` if one is given."""
 

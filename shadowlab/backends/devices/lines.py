@@ -16,11 +16,8 @@ _BEAM = 3000
 
 def best_line(target: Target, length: int, gates: int) -> list[int] | None:
     """Connected qubits in order, for a circuit of `gates` two-qubit gates. `None` if there is no such line."""
-    depth, own, links = (
-        gates / max(length - 1, 1),
-        defaultdict[int, float](float),
-        defaultdict[int, dict[int, float]](dict),
-    )
+    depth = gates / max(length - 1, 1)
+    own, links = defaultdict[int, float](float), defaultdict[int, dict[int, float]](dict)
     for name in sorted(target.operation_names):
         for on, properties in target[name].items():
             error = getattr(properties, "error", None) or 0.0

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MAX_SYNTHESIS_QUBITS', 'Routed', 'padded', 'vector_circuit', 'preparation_of', 'transpiled', 'routed',
-           'two_qubit_gates', 'place']
+           'two_qubit_gates', 'rotates_orbitals', 'placement_key', 'place']
 
 # %% ../../../nbs/api/backends/devices/placement.ipynb #b55bb4e9
 from collections.abc import Iterator, Sequence
@@ -28,6 +28,7 @@ from shadowlab.measurement.preparation import (
     touched_wires,
 )
 from ...measurement.settings.absorption import with_tail
+from ...measurement.settings.orbital import OrbitalSettings
 
 # %% ../../../nbs/api/backends/devices/placement.ipynb #5425079b
 MAX_SYNTHESIS_QUBITS = 16
@@ -106,6 +107,16 @@ def two_qubit_gates(circuit: QuantumCircuit) -> int:
     """The number of two-qubit gates in a transpiled circuit."""
     return sum(len(item.qubits) == 2 and item.name not in ("barrier", "initialize") for item in circuit.data)
 
+# %% ../../../nbs/api/backends/devices/placement.ipynb #41fb10e7
+def rotates_orbitals(plan: Plan) -> bool:
+    """Whether the plan's settings are orbital rotations, which keep the number of electrons."""
+    return isinstance(plan.settings, OrbitalSettings)
+
+
+def placement_key(plan: Plan) -> tuple[int, int, bool]:
+    """A state that was placed for one plan serves all plans with the same key."""
+    return plan.num_qubits, plan.settings.num_bits, rotates_orbitals(plan)
+
 # %% ../../../nbs/api/backends/devices/placement.ipynb #ffd59d25
 def _trial(preparation: Preparation, plan: Plan) -> QuantumCircuit:
     """The state's circuit, with the plan's ancillas after its own wires, and a typical ending."""
@@ -146,14 +157,12 @@ def _rearranged(preparation: Preparation, plan: Plan, layout: list[int], target:
     )
     return [layout[i] for i in best.col_ind]
 
-
+# %% ../../../nbs/api/backends/devices/placement.ipynb #18abf4e0
 def _gates_per_shot(placed: Preparation, plan: Plan, target: Target) -> float:
     """Estimated from the settings that spend the most gates."""
     if not (cost := plan.counts * plan.two_qubit_gates).any():
         return two_qubit_gates(placed.circuit)
-    busiest = np.argsort(-cost, kind="stable")[
-        : 2 if plan.settings.kind == "orbital" else 16
-    ]  # those are all alike
+    busiest = np.argsort(-cost, kind="stable")[: 2 if rotates_orbitals(plan) else 16]
     endings = routed([plan.settings[k].circuit() for k in busiest], list(placed.wires), target)
     growth = plan.counts[busiest] @ [two_qubit_gates(item[0]) for item in endings] / cost[busiest].sum()
     return two_qubit_gates(placed.circuit) + growth * cost.sum() / plan.shots
@@ -164,7 +173,7 @@ def _laid_out(preparation: Preparation, layout: list[int], target: Target) -> Pr
     final = placed.layout.final_index_layout()
     return replace(preparation, circuit=placed, wires=tuple(final[wire] for wire in preparation.wires))
 
-
+# %% ../../../nbs/api/backends/devices/placement.ipynb #a242bc06
 _COMPACT_TRIES = 12
 
 
@@ -177,21 +186,19 @@ def _compact(preparation: Preparation, plan: Plan, target: Target, gates: int) -
     for seed in range(_COMPACT_TRIES):
         layout = transpiled([trial], small, seed=seed)[0].layout.initial_index_layout()
         narrow = transpiled([preparation.circuit], small, layout, seed=seed)[0]
-        wide, final = (
-            QuantumCircuit(target.num_qubits).compose(narrow, qubits),
-            narrow.layout.final_index_layout(),
-        )
+        final = narrow.layout.final_index_layout()
+        wires = tuple(qubits[final[wire]] for wire in preparation.wires)
         yield replace(
-            preparation, circuit=wide, wires=tuple(qubits[final[wire]] for wire in preparation.wires)
+            preparation, circuit=QuantumCircuit(target.num_qubits).compose(narrow, qubits), wires=wires
         )
 
-
+# %% ../../../nbs/api/backends/devices/placement.ipynb #6a0e6a73
 def place(preparation: Preparation, plan: Plan, target: Target, *, absorb: bool = True) -> Preparation:
     """The preparation on physical qubits, in the target's gates. One that is there already is left alone.
 
     With `absorb`, a last orbital rotation is left to the plan's own rotations.
     """
-    preparation = with_tail(preparation) if absorb and plan.settings.kind == "orbital" else preparation
+    preparation = with_tail(preparation) if absorb and rotates_orbitals(plan) else preparation
     circuit = spelled_out(preparation.circuit)
     preparation, cause = replace(preparation, circuit=circuit), unsupported(circuit, target)
     if not is_wired(target):
@@ -216,7 +223,7 @@ def place(preparation: Preparation, plan: Plan, target: Target, *, absorb: bool 
     candidates = [placed]
     if needed == circuit.num_qubits and entangles:
         candidates.append(_laid_out(preparation, _rearranged(preparation, plan, layout, target), target))
-    spills = len(touched_wires(placed.circuit)) > needed or plan.settings.kind == "orbital"
+    spills = len(touched_wires(placed.circuit)) > needed or rotates_orbitals(plan)
     if needed == circuit.num_qubits and spills and not circuit.num_clbits:
         candidates = [
             *_compact(preparation, plan, target, round(_gates_per_shot(placed, plan, target))),

@@ -19,7 +19,7 @@ from qiskit.transpiler import Target
 from .placement import routed
 from .targets import is_wired, unsupported
 from ...measurement.plan import Plan
-from ...measurement.preparation import PREPARED, Preparation, steps
+from ...measurement.preparation import PREPARED, Preparation, touched_wires
 from ...measurement.settings.absorption import ending
 from ...measurement.settings.base import Settings
 from ...measurement.settings.pauli import PauliSettings
@@ -46,7 +46,7 @@ def _ancillas(placed: Preparation, count: int, target: Target) -> list[int]:
     width = placed.circuit.num_qubits
     if not count or not is_wired(target):
         return list(range(width, width + count))
-    used = {*placed.wires, *(wire for _, on in steps(placed.circuit, range(width)) for wire in on)}
+    used = {*placed.wires, *touched_wires(placed.circuit)}
     free = np.array([qubit for qubit in range(target.num_qubits) if qubit not in used], dtype=int)
     if len(free) < count:
         raise ValueError(f"The plan needs {count} ancillas, but the state leaves {len(free)} qubits free")
@@ -58,7 +58,7 @@ def _ancillas(placed: Preparation, count: int, target: Target) -> list[int]:
     )
     return free[linear_sum_assignment(distances)[1]].tolist()
 
-
+# %% ../../../nbs/api/backends/devices/program.ipynb #0c8ed019
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Setting `k` runs `endings[which[k]]`, which finds the state on `wires` and leaves its bits on `read_from`."""
@@ -88,10 +88,8 @@ class Layout:
         name, ending = "shadowlab", self.endings[index] if ending is None else ending
         while name in [register.name for register in (*start.cregs, *start.qregs)]:
             name += "_"
-        circuit, register = (
-            QuantumCircuit(max(start.num_qubits, ending.num_qubits)),
-            ClassicalRegister(len(self.wires), name),
-        )
+        circuit = QuantumCircuit(max(start.num_qubits, ending.num_qubits))
+        register = ClassicalRegister(len(self.wires), name)
         circuit.add_bits(start.clbits)
         circuit.add_register(*start.cregs, register)
         circuit.compose(start, range(start.num_qubits), start.clbits, inplace=True)
@@ -101,7 +99,7 @@ class Layout:
         circuit.measure(final, register)
         return circuit
 
-
+# %% ../../../nbs/api/backends/devices/program.ipynb #b14895f4
 def _check_fit(circuit: QuantumCircuit, target: Target) -> None:
     if cause := unsupported(circuit, target):
         raise ValueError(f"A circuit does not fit the back end: {cause}")

@@ -26,7 +26,25 @@ def sampled_bits(result: Any, register: str) -> list[np.ndarray]:
     arrays = [item.data[register].to_bool_array(order="little") for item in result]
     return [row for array in arrays for row in array.reshape(-1, *array.shape[-2:])]
 
+# %% ../../../nbs/api/backends/devices/services.ipynb #e33d2c9a
+def _blanked(text: str) -> str:
+    text = re.sub(r"(?i)(bearer |(?:token|api_?key|password|secret)['\"]?\s*[=:]\s*)\S+", r"\1[hidden]", text)
+    return re.sub(r"[\w+=-]{40,}|(?<=://)[^/\s]+(?=@)", "[hidden]", text)
 
+# %% ../../../nbs/api/backends/devices/services.ipynb #1ab2738f
+def _has_last_stage(backend: Any) -> bool:
+    return hasattr(backend, "get_scheduling_stage_plugin")
+
+
+def _finished(pubs: list[Pub], service: "Service") -> list[QuantumCircuit]:
+    """A circuit for each row, after the back end's own last transpiler stage if it has one."""
+    if not _has_last_stage(service.backend):
+        return bound_circuits(pubs)
+    layout = list(range(service.target.num_qubits)) if is_wired(service.target) else None
+    manager = generate_preset_pass_manager(1, service.backend, initial_layout=layout, seed_transpiler=0)
+    return manager.run(bound_circuits(pubs), num_processes=1)
+
+# %% ../../../nbs/api/backends/devices/services.ipynb #7f4b023f
 class Service:
     """Runs jobs on a `sampler`, whose `backend` may be unknown."""
 
@@ -56,14 +74,6 @@ class Service:
         """The session or batch of the `with` block that the caller is in, if jobs would join it."""
         return None
 
-    def finished(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
-        """`circuits` after the back end's own last transpiler stage, if it has one."""
-        if not hasattr(self.backend, "get_scheduling_stage_plugin"):
-            return circuits
-        layout = list(range(self.target.num_qubits)) if is_wired(self.target) else None
-        manager = generate_preset_pass_manager(1, self.backend, initial_layout=layout, seed_transpiler=0)
-        return manager.run(circuits, num_processes=1)
-
     @contextmanager
     def batch(self) -> Iterator[None]:
         """The jobs submitted inside belong together."""
@@ -71,8 +81,8 @@ class Service:
 
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
         """Start a job, marked with `tag` where that is possible."""
-        if hasattr(self.backend, "get_scheduling_stage_plugin"):
-            pubs = [(circuit, None) for circuit in self.finished(bound_circuits(pubs))]
+        if _has_last_stage(self.backend):
+            pubs = [(circuit, None) for circuit in _finished(pubs, self)]
         return self.sampler.run(pubs, shots=shots)
 
     def retrieve(self, job_id: str) -> Any:
@@ -90,11 +100,7 @@ class Service:
 
     def describe(self, error: BaseException) -> str:
         """An error as one line that is safe to save, with anything that looks like a credential blanked."""
-        text = " ".join(f"{type(error).__name__}: {error}".split())
-        text = re.sub(
-            r"(?i)(bearer |(?:token|api_?key|password|secret)['\"]?\s*[=:]\s*)\S+", r"\1[hidden]", text
-        )
-        return re.sub(r"[\w+=-]{40,}|(?<=://)[^/\s]+(?=@)", "[hidden]", text)[:500]
+        return _blanked(" ".join(f"{type(error).__name__}: {error}".split()))[:500]
 
 # %% ../../../nbs/api/backends/devices/services.ipynb #399aa7fd
 def bits_of_counts(counts: dict[str, int], num_bits: int, rng: np.random.Generator) -> np.ndarray:
@@ -112,7 +118,7 @@ class Provider(Service):
         self.recorded = hasattr(backend, "retrieve_job")
 
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
-        circuits = self.finished(bound_circuits(pubs))
+        circuits = _finished(pubs, self)
         seeded = (
             {"seed_simulator": int(rng.integers(2**31))} if "seed_simulator" in self.backend.options else {}
         )

@@ -42,7 +42,7 @@ def is_wired(target: Target) -> bool:
     """Whether the target's two-qubit gates belong to particular pairs of qubits."""
     return any(pair and len(pair) == 2 for pair in target.qargs or ())
 
-
+# %% ../../../nbs/api/backends/devices/targets.ipynb #c87e7dd2
 def restricted(whole: Target, keep: Callable[[str, Any], bool]) -> Target:
     """The part of a target for which `keep(name, qubits)` holds. `qubits` is `None` for control flow."""
     part = _Target(num_qubits=whole.num_qubits, dt=whole.dt, qubit_properties=whole.qubit_properties)
@@ -65,7 +65,7 @@ def patch(whole: Target, qubits: Sequence[int]) -> Target | None:
     coupling = part.build_coupling_map()
     return part if coupling.size() == len(qubits) and coupling.is_connected() else None
 
-
+# %% ../../../nbs/api/backends/devices/targets.ipynb #22391482
 def is_from_runtime(item: Any) -> bool:
     """Whether `item` is of one of the classes of IBM's runtime. Nothing is imported to find out."""
     return any(kind.__module__.startswith("qiskit_ibm_runtime.") for kind in type(item).__mro__)

@@ -72,12 +72,26 @@ def _shots(plan: Plan, histograms: dict[tuple[int, ...], dict[str, int]]) -> Sho
         plan, pack(np.vstack([bits for part in parts for bits in part])), counts, info={"backend": "imported"}
     )
 
-
+# %% ../../../nbs/api/backends/exchange/counts.ipynb #cf121bcc
 def import_counts(plan: Plan, counts: Any, *, qubit_zero: str = "right") -> Shots:
     """The plan's shots, from histograms that another machine returned.
 
-    `counts` is a list with a dict such as `{"01": 20}` per setting, a dict of those by setting number or basis,
-    or the path of a CSV or JSON file. `qubit_zero` says whether that qubit is an outcome's "right" or "left" end.
+    Args:
+        plan: The plan that was run.
+        counts: A list with a dict such as `{"01": 20}` per setting, a dict of those by setting number or
+            basis, or the path of a CSV or JSON file.
+        qubit_zero: Whether that qubit is an outcome's "right" end, as in Qiskit, or its "left" end.
+
+    Returns:
+        The `Shots`, for `estimate`. There is a warning if their numbers differ from the plan's.
+
+    Raises:
+        ValueError: If an outcome lacks bits, a setting is not in the plan, or there are no shots.
+
+    Example:
+        >>> plan = sl.Plan.from_bases("ZZ", {"ZZ": 100})
+        >>> round(sl.estimate(sl.import_counts(plan, {"ZZ": {"00": 90, "01": 10}})).value, 6)
+        0.8
     """
     settings, is_file = check_plan(plan).settings, isinstance(counts, str | PathLike)
     check_choice("qubit_zero", qubit_zero, ["right", "left"])

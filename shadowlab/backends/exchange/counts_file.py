@@ -10,6 +10,7 @@ import csv
 import json
 import re
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from ...operators.files.tables import split_fields
@@ -80,7 +81,7 @@ def parse_count(field: str, separator: str | None = ",") -> int:
         )
     return parse_integer(field, decimal_comma=separator != ",")
 
-
+# %% ../../../nbs/api/backends/exchange/counts_file.ipynb #a77c1cfc
 def _table(path: FilePath, text: str) -> Iterator[Tally]:
     header, raw = None, text.split("\n")
     for number, line in content_lines(text):
@@ -106,10 +107,9 @@ def _table(path: FilePath, text: str) -> Iterator[Tally]:
     if header is None:
         raise FileFormatError(path, None, _HEADER)
 
-
+# %% ../../../nbs/api/backends/exchange/counts_file.ipynb #35d7b42b
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    keys = sorted(key for key, _ in pairs)
-    if repeated := [a for a, b in zip(keys, keys[1:], strict=False) if a == b]:
+    if repeated := [a for a, b in pairwise(sorted(key for key, _ in pairs)) if a == b]:
         raise ValueError(f"the key {quoted(repeated[0])} appears twice in one object")
     return dict(pairs)
 

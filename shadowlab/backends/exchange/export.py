@@ -29,7 +29,21 @@ def _write(path: FilePath, lines: list[str]) -> None:
 
 
 def export_bases(plan: Plan, path: FilePath) -> None:
-    """Write a CSV file with the columns `setting`, `basis` and `shots`."""
+    """Write a CSV file with the columns `setting`, `basis` and `shots`. The rightmost letter is qubit 0.
+
+    Args:
+        plan: A plan of Pauli bases.
+        path: The file to write.
+
+    Raises:
+        ValueError: If the plan's settings are circuits, which `export_qasm` writes.
+
+    Example:
+        >>> from pathlib import Path
+        >>> sl.export_bases(sl.Plan.from_bases({"ZZ": 1.0, "XY": 0.5}, {"ZZ": 70, "XY": 30}), "bases.csv")
+        >>> Path("bases.csv").read_text().split()
+        ['setting,basis,shots', '0,ZZ,70', '1,XY,30']
+    """
     if not isinstance(settings := check_plan(plan).settings, PauliSettings):
         raise ValueError(f"The plan's {settings.kind} settings are circuits, not bases; use export_qasm")
     labels = settings.labels
@@ -43,7 +57,24 @@ _GATES = ("h", "s", "sdg", "x", "y", "z", "sx", "rx", "ry", "rz", "cx", "cz", "r
 
 
 def export_qasm(plan: Plan, folder: FilePath, state: Any = None) -> None:
-    """Write an OpenQASM 3 file per setting into a new `folder`, with their shots in `settings.csv`, and the plan."""
+    """Write an OpenQASM 3 file per setting, their shots in `settings.csv`, and the plan in `plan.npz`.
+
+    Each program measures into the register `outcome`, whose histograms `import_counts` takes.
+
+    Args:
+        plan: Any plan.
+        folder: A new or empty folder.
+        state: A circuit, a `Statevector` or an array. Without it, the programs hold only the measurement.
+
+    Raises:
+        ValueError: If the folder is not empty.
+
+    Example:
+        >>> import os
+        >>> sl.export_qasm(sl.Plan.from_bases("XX", {"XX": 100}), "programs", sl.ghz_state(2))
+        >>> sorted(os.listdir("programs"))
+        ['plan.npz', 'setting-0.qasm', 'settings.csv']
+    """
     from qiskit import qasm3
 
     path, target, width = Path(check_path(folder)), open_target(_GATES), check_plan(plan).num_qubits

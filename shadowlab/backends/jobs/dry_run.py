@@ -16,23 +16,28 @@ from qiskit.transpiler import Target
 
 from ..devices.connect import connect
 from ..devices.packing import MAX_JOBS
-from ..devices.placement import preparation_of, two_qubit_gates
+from ..devices.placement import two_qubit_gates
 from .submit import check_plan, check_remedies, prepare_run
+from ..remedies.choice import placed_start
 from ...measurement.plan import Plan
 from ...measurement.stages import Mitigation
 
-# %% ../../../nbs/api/backends/jobs/dry_run.ipynb #a4882cd5
-JOB_SECONDS = 2.0
-DEFAULT_PAUSE_SECONDS = 250e-6
-
-
+# %% ../../../nbs/api/backends/jobs/dry_run.ipynb #44a7c9fd
 @dataclass(frozen=True)
 class DryRun:
     """The cost of a plan on a back end.
 
-    `circuits` counts distinct settings, and `rows` the circuits in all jobs, with repeats and calibration.
-    `two_qubit_gates` is the most in one routed circuit, preparation included; the mean is per shot.
-    `device_seconds` is `None` if the back end gives no gate durations.
+    Attributes:
+        backend: The back end's name.
+        jobs: The number of jobs.
+        circuits: The distinct settings.
+        rows: The circuits in all jobs, with repeats, folds, twirls and calibration.
+        shots: The shots, without those of the calibration.
+        calibration_shots: The shots of both calibration circuits.
+        qubits: The physical qubits that are read.
+        two_qubit_gates: The most in one routed circuit, with those of the state.
+        mean_two_qubit_gates: Their mean over the shots.
+        device_seconds: The time on the device, without the queue. `None` if it gives no gate durations.
     """
 
     backend: str
@@ -62,6 +67,10 @@ class DryRun:
             [f"Dry run on {self.backend}", *(f"  {name:16}{text}" for name, text in lines.items())]
         )
 
+# %% ../../../nbs/api/backends/jobs/dry_run.ipynb #a4882cd5
+JOB_SECONDS = 2.0
+DEFAULT_PAUSE_SECONDS = 250e-6
+
 
 def _shot_seconds(circuits: Any, target: Target, backend: Any) -> np.ndarray | None:
     try:
@@ -71,7 +80,7 @@ def _shot_seconds(circuits: Any, target: Target, backend: Any) -> np.ndarray | N
     configuration = backend.configuration() if hasattr(backend, "configuration") else None
     return durations + (getattr(configuration, "default_rep_delay", None) or DEFAULT_PAUSE_SECONDS)
 
-
+# %% ../../../nbs/api/backends/jobs/dry_run.ipynb #029dd187
 def dry_run(
     plan: Plan,
     state: Any,
@@ -101,15 +110,9 @@ def dry_run(
         3
     """
     check_plan(plan)
-    service = connect(backend, limits)
-    preparation, remedies = (
-        preparation_of(state, plan, service.target),
-        check_remedies(mitigation, calibration_shots),
-    )
-    rng = np.random.default_rng(0)
-    plan, (program, jobs) = prepare_run(
-        plan, preparation, service, calibration_shots, max_jobs, remedies, rng
-    )
+    service, remedies = connect(backend, limits), check_remedies(mitigation, calibration_shots)
+    start, rng = placed_start(state, plan, service.target, remedies), np.random.default_rng(0)
+    plan, (program, jobs) = prepare_run(plan, start, service, calibration_shots, max_jobs, remedies, rng)
     shots = np.zeros(len(program.circuits), dtype=np.int64)
     for job in jobs:
         np.add.at(shots, program.which[job.rows], job.shots)

@@ -20,12 +20,13 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from ..devices.connect import connect
 from ..devices.limits import control_instructions
 from ..devices.packing import MAX_JOBS, Job, pack_jobs
-from ..devices.placement import place, preparation_of
+from ..devices.placement import preparation_of
 from ..devices.program import Program, compile_plan
 from ..devices.services import Service
 from ..devices.twirling import granule, randomizations
-from .journal import Header, Journal, folder_lock
+from .journal import Header, Journal, folder_lock, open_folder, write_folder
 from .runs import Run
+from ..remedies.choice import Start, placed_start
 from ..remedies.schedule import schedule
 from ...measurement.plan import Plan
 from ...measurement.preparation import Preparation
@@ -78,7 +79,7 @@ def prepare_jobs(
     program = compile_plan(plan, placed, service.target, calibrate=calibration_shots > 0)
     return _packed(plan, program, service, calibration_shots, max_jobs)
 
-
+# %% ../../../nbs/api/backends/jobs/submit.ipynb #b37e79e9
 def check_remedies(mitigation: Mitigation, calibration_shots: int) -> tuple[str, ...]:
     """The remedies that are asked for."""
     if (remedies := check_mitigation(mitigation)) and calibration_shots:
@@ -90,7 +91,7 @@ def check_remedies(mitigation: Mitigation, calibration_shots: int) -> tuple[str,
 
 def prepare_run(
     plan: Plan,
-    preparation: Preparation,
+    start: Start,
     service: Service,
     calibration_shots: int,
     max_jobs: int,
@@ -99,9 +100,8 @@ def prepare_run(
 ) -> tuple[Plan, Work]:
     """The plan that is really run, which `remedies` make a longer one, with its circuits and jobs."""
     if not remedies:
-        placed = place(preparation, plan, service.target)
-        return plan, prepare_jobs(plan, placed, service, calibration_shots, max_jobs)
-    whole, program, calibration_shots = schedule(plan, preparation, service.target, remedies, rng)
+        return plan, prepare_jobs(plan, start.state, service, calibration_shots, max_jobs)
+    whole, program, calibration_shots = schedule(plan, start, service.target, remedies, rng)
     return whole, _packed(whole, program, service, calibration_shots, max_jobs)
 
 
@@ -117,12 +117,15 @@ def new_run(
     register = work[0].circuits[0].cregs[-1].name
     header = Header(secrets.token_hex(6), service.name, fingerprint, int(rng.integers(2**53)), register)
     journal = Journal(folder, header, plan, *work)
-    journal.create()
+    write_folder(journal)
     run = Run(journal, service)
     run.start()
     return run
 
-# %% ../../../nbs/api/backends/jobs/submit.ipynb #7298c00a
+# %% ../../../nbs/api/backends/jobs/submit.ipynb #760c6bb0
+_BY_VALUE = ("initialize", "state_preparation", "unitary")
+
+
 def _content(circuit: QuantumCircuit, standard: set[str]) -> list[Any]:
     content = []
     for item in circuit.data:
@@ -137,9 +140,6 @@ def _content(circuit: QuantumCircuit, standard: set[str]) -> list[Any]:
     return content
 
 
-_BY_VALUE = ("initialize", "state_preparation", "unitary")
-
-
 def _fingerprint(
     plan: Plan, preparation: Preparation, calibration_shots: int, remedies: tuple[str, ...]
 ) -> str:
@@ -150,6 +150,13 @@ def _fingerprint(
     return hashlib.sha256(repr(parts + list(remedies)).encode()).hexdigest()
 
 
+def _holds_results(path: Path) -> bool:
+    """Whether a folder with no run has files of the same names, other than those of a start that was cut off."""
+    return any(path.glob("job-*.npz")) or (
+        (path / "plan.npz").exists() and not (path / "program.npz").exists()
+    )
+
+# %% ../../../nbs/api/backends/jobs/submit.ipynb #ebd83194
 def submit(
     plan: Plan,
     state: Any,
@@ -178,9 +185,11 @@ def submit(
     Returns:
         The `Run`, whose `collect` gives the shots.
 
+    Raises:
+        ValueError: If the folder holds another run, or the plan does not fit the back end.
+
     Example:
-        >>> run = sl.submit(sl.plan("Z", 100), [1, 0], "aer", "runs/first")
-        >>> run.collect().shots
+        >>> sl.submit(sl.plan("Z", 100), [1, 0], "aer", "runs/first").collect().shots
         100
     """
     check_plan(plan)
@@ -193,14 +202,13 @@ def submit(
     path.mkdir(parents=True, exist_ok=True)
     with folder_lock(path):
         if not (path / "run.json").exists():
-            if any(path.glob("job-*.npz")) or (
-                (path / "plan.npz").exists() and not (path / "program.npz").exists()
-            ):
+            if _holds_results(path):
                 raise ValueError(f"{folder} holds files that a run would replace; choose a new folder")
             rng = random_stream(service.seed if seed is None else seed, "measure")
-            plan, work = prepare_run(plan, preparation, service, calibration_shots, max_jobs, remedies, rng)
+            start = placed_start(preparation, plan, service.target, remedies)
+            plan, work = prepare_run(plan, start, service, calibration_shots, max_jobs, remedies, rng)
             return new_run(plan, work, service, rng, path, fingerprint)
-        journal = Journal.open(path)
+        journal = open_folder(path)
         if (journal.header.fingerprint, journal.header.backend) != (fingerprint, service.name):
             raise ValueError(
                 f"{folder} holds a run of another plan, state or back end. Open it with resume, or choose a new folder"
@@ -209,10 +217,25 @@ def submit(
         run.start()
         return run
 
-
+# %% ../../../nbs/api/backends/jobs/submit.ipynb #4a348e8b
 def resume(folder: FilePath, backend: Any = None) -> Run:
     """Open the run in `folder`. Nothing is contacted or submitted until you call `collect` or `retry`.
 
-    An IBM device is found again by its name. Pass `backend` if it was your own sampler, simulator or account.
+    Args:
+        folder: The folder of `submit`, or one that `measure` or `expectation` kept for a device.
+        backend: The run's back end, if it was your own sampler, simulator or account and jobs are still to be
+            sent or fetched. An IBM device or a fake one is found again by its name.
+
+    Returns:
+        The `Run`, as it was last saved.
+
+    Raises:
+        ValueError: If the folder holds no run.
+        FileFormatError: If one of its files is damaged, or is of a newer format.
+
+    Example:
+        >>> _ = sl.submit(sl.plan("Z", 100), [0, 1], "aer", "runs/later")
+        >>> sl.resume("runs/later").collect().get_counts(0)
+        {'1': 100}
     """
-    return Run(Journal.open(Path(check_path(folder)).expanduser().absolute()), backend)
+    return Run(open_folder(Path(check_path(folder)).expanduser().absolute()), backend)

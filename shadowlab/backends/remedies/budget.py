@@ -10,22 +10,23 @@ import numpy as np
 
 from ...measurement.features import apportion
 from ...measurement.plan import Plan
+from ...measurement.stages import LINE, PARABOLA
 
-# %% ../../../nbs/api/backends/remedies/budget.ipynb #759f6392
+# %% ../../../nbs/api/backends/remedies/budget.ipynb #df58765a
 LEAST_SHOTS = 100
-_TWO_POINTS, _THREE_POINTS = np.array([1.5, 0.5, 0.0]), np.array([1.875, 1.25, 0.375])
-_TWIN, _CALIBRATION, _CALIBRATION_IF_SELECTED = 0.4, 0.8, 0.2
+_LEAST_FOLD = 0.15  # the least |γ| by which a fold gets shots
+_TWIN = 0.4  # a twin's shots, for each of fold 1
+_CALIBRATION, _CALIBRATION_IF_SELECTED = 0.8, 0.2  # its |γ| σ; post-selection removes most misreadings itself
 
 
 def shares(folds: list[int], errors: float, shots: int, *, calibrated: bool, selected: bool) -> np.ndarray:
     """The share of each stage, and last that of the calibration. The stages after the state's own are twins."""
-    count = 3 if 3 in folds else 1
     weights = np.ones(len(folds) + 1)
-    if count == 3:
-        bias = 0.1 * errors**2  # of two points, in units of the spread of one shot
+    if 3 in folds:
+        bias = 0.1 * errors**2
         blend = bias**2 / (bias**2 + 5 / shots)
         growth = np.exp((1.5 if selected else 1.0) * min(errors, 0.4) * np.arange(3))
-        weights[:3] = np.maximum((1 - blend) * _TWO_POINTS + blend * _THREE_POINTS, 0.15) * growth
+        weights[:3] = np.maximum(np.abs((1 - blend) * LINE + blend * PARABOLA), _LEAST_FOLD) * growth
         weights[3:] = _TWIN * weights[0]
     weights[-1] = calibrated * (_CALIBRATION_IF_SELECTED if selected else _CALIBRATION)
     return weights / weights.sum()
@@ -42,7 +43,7 @@ def stage_counts(plan: Plan, shares: np.ndarray, total: int, rng: np.random.Gene
         left -= rows[-1]
     return np.array(rows)
 
-
+# %% ../../../nbs/api/backends/remedies/budget.ipynb #4cc5fc38
 def twirled_rows(counts: np.ndarray, twirls: int) -> tuple[np.ndarray, np.ndarray]:
     """Rows of a stage, a setting and a twirl, with their shots. A setting with few shots gets the twirl -1."""
     split = (counts >= 10 * twirls) & (twirls > 1)

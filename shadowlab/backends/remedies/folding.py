@@ -23,7 +23,7 @@ def is_foldable(circuit: QuantumCircuit) -> bool:
         for item in circuit.data
     )
 
-
+# %% ../../../nbs/api/backends/remedies/folding.ipynb #5463a0b6
 class Folder:
     """Folds circuits that run on `target`. With an `rng`, it twirls them too."""
 
@@ -35,11 +35,8 @@ class Folder:
 
     def _native(self, circuit: QuantumCircuit) -> QuantumCircuit:
         merged = self._merge(circuit)
-        return (
-            merged
-            if set(merged.count_ops()) <= {"barrier", *self.target.operation_names}
-            else self._translate.run(merged)
-        )
+        fits = set(merged.count_ops()) <= {"barrier", *self.target.operation_names}
+        return merged if fits else self._translate.run(merged)
 
     def _inverse(self, circuit: QuantumCircuit) -> QuantumCircuit:
         if id(circuit) not in self._inverses:
@@ -60,9 +57,9 @@ class Folder:
             result.compose(self._native(part), inplace=True, copy=False)
         return result
 
-
+# %% ../../../nbs/api/backends/remedies/folding.ipynb #cd7f2f72
 def fenced(circuit: QuantumCircuit) -> QuantumCircuit:
-    """`circuit` with a barrier after each two-qubit gate. In a twin, these gates could otherwise be cancelled."""
+    """`circuit` with a barrier after each two-qubit gate."""
     result = circuit.copy_empty_like()
     for item in circuit.data:
         result.append(item, copy=False)

@@ -19,19 +19,9 @@ from ...models.fermions.jordan_wigner import integrals_of
 from ...operators.bits import unpack
 from ...operators.hamiltonian import Hamiltonian
 
-# %% ../../../nbs/api/backends/remedies/twins.ipynb #c6059694
-_HAIR = 1e-6
+# %% ../../../nbs/api/backends/remedies/twins.ipynb #7ee21461
 _PHASES = ("p", "rz", "z", "s", "sdg", "t", "tdg", "id")
 _INTERACTIONS = ("cp", "rzz", "crz")
-
-
-class GaussianTwin(NamedTuple):
-    """A circuit with free parameters, their values for the state and for the twin, and the twin's energy."""
-
-    circuit: QuantumCircuit
-    state: dict[Parameter, float]
-    twin: dict[Parameter, float]
-    exact: float
 
 
 def _mean_field(circuit: QuantumCircuit) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -57,7 +47,7 @@ def _mean_field(circuit: QuantumCircuit) -> tuple[np.ndarray, list[np.ndarray]]:
             raise ValueError(f"its gate {operation.name} is neither an orbital rotation nor a phase")
     return modes[:, filled], phases
 
-
+# %% ../../../nbs/api/backends/remedies/twins.ipynb #503900a2
 def _energy(integrals: Integrals, occupied: np.ndarray) -> float:
     n, two_body = integrals.orbitals, integrals.two_body
     density = (occupied.conj() @ occupied.T).reshape(2, n, 2, n)
@@ -65,6 +55,18 @@ def _energy(integrals: Integrals, occupied: np.ndarray) -> float:
     exchange = np.einsum("apbs,pqrs,braq->", density, two_body, density, optimize=True)
     mean_field = integrals.one_body + np.tensordot(two_body, total) / 2
     return integrals.constant + float(((mean_field * total).sum() - exchange / 2).real)
+
+# %% ../../../nbs/api/backends/remedies/twins.ipynb #ab3ecff3
+_HAIR = 1e-6
+
+
+class GaussianTwin(NamedTuple):
+    """A circuit with free parameters, their values for the state and for the twin, and the twin's energy."""
+
+    circuit: QuantumCircuit
+    state: dict[Parameter, float]
+    twin: dict[Parameter, float]
+    exact: float
 
 
 def gaussian_twin(preparation: Preparation, hamiltonian: Hamiltonian) -> GaussianTwin:
@@ -88,19 +90,7 @@ def gaussian_twin(preparation: Preparation, hamiltonian: Hamiltonian) -> Gaussia
         twin.update(zip(own, [_HAIR, *phases[len(twin) // 3]], strict=True))
     return GaussianTwin(free, state, twin, _energy(integrals, occupied))
 
-# %% ../../../nbs/api/backends/remedies/twins.ipynb #b787b92f
-_ROUNDINGS = 40
-
-
-def _with_angles(circuit: QuantumCircuit, places: list[int], angles: np.ndarray) -> QuantumCircuit:
-    result, values = circuit.copy(), iter(angles.tolist())
-    for index in places:
-        item = result.data[index]
-        own = [next(values) for _ in item.params]
-        result.data[index] = item.replace(operation=item.operation.base_class(*own), params=own)
-    return result
-
-
+# %% ../../../nbs/api/backends/remedies/twins.ipynb #2c6407c6
 def _stabilizer_energy(circuit: QuantumCircuit, wires: tuple[int, ...], hamiltonian: Hamiltonian) -> float:
     """The energy without its constant."""
     from qiskit import QiskitError
@@ -121,6 +111,19 @@ def _stabilizer_energy(circuit: QuantumCircuit, wires: tuple[int, ...], hamilton
     before = PauliList.from_symplectic(z, x).evolve(clifford)
     return float(hamiltonian.coeffs @ np.where(before.x.any(axis=1), 0, 1 - before.phase.astype(int)))
 
+# %% ../../../nbs/api/backends/remedies/twins.ipynb #31ba4ac7
+_ROUNDINGS = 40
+_LEAST_SIGNAL = 0.3
+
+
+def _with_angles(circuit: QuantumCircuit, places: list[int], angles: np.ndarray) -> QuantumCircuit:
+    result, values = circuit.copy(), iter(angles.tolist())
+    for index in places:
+        item = result.data[index]
+        own = [next(values) for _ in item.params]
+        result.data[index] = item.replace(operation=item.operation.base_class(*own), params=own)
+    return result
+
 
 def clifford_twin(
     placed: Preparation, hamiltonian: Hamiltonian, rng: np.random.Generator
@@ -128,15 +131,12 @@ def clifford_twin(
     """The twin of a circuit on physical qubits, and its energy."""
     circuit = placed.circuit
     places = [index for index, item in enumerate(circuit.data) if item.params and item.is_standard_gate()]
-    quarters = (
-        np.array([value for index in places for value in circuit.data[index].params], dtype=float) * 2 / np.pi
-    )
+    given = np.array([value for index in places for value in circuit.data[index].params], dtype=float)
     for done in range(_ROUNDINGS):
-        angles = (
-            np.floor(quarters + rng.uniform(-0.5, 0.5, len(quarters)) * done / _ROUNDINGS + 0.5) * np.pi / 2
-        )
+        jitter = rng.uniform(-0.5, 0.5, len(given)) * done / _ROUNDINGS
+        angles = np.floor(given * 2 / np.pi + jitter + 0.5) * np.pi / 2
         energy = _stabilizer_energy(_with_angles(circuit, places, angles), placed.wires, hamiltonian)
-        if abs(energy) >= 0.3 * np.linalg.norm(hamiltonian.coeffs):
-            moved = np.abs(angles - quarters * np.pi / 2) > _HAIR
+        if abs(energy) >= _LEAST_SIGNAL * np.linalg.norm(hamiltonian.coeffs):
+            moved = np.abs(angles - given) > _HAIR
             return _with_angles(circuit, places, angles + _HAIR * moved), hamiltonian.constant + energy
     raise ValueError("no rounding of its angles gave an energy that differs enough from the mixed state's")

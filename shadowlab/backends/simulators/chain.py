@@ -43,10 +43,8 @@ def _draw(
     state: MatrixProductState, turns: np.ndarray, which: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Packed outcomes. Shot `s` turns the qubit `q` by `turns[which[s], q]`."""
-    vectors, bits = (
-        np.ones((1, len(which)), dtype=complex),
-        np.empty((state.num_qubits, len(which)), dtype=bool),
-    )
+    vectors = np.ones((1, len(which)), dtype=complex)
+    bits = np.empty((state.num_qubits, len(which)), dtype=bool)
     for tensor, qubit in zip(state.tensors, state.qubits, strict=True):
         both = (tensor.reshape(len(tensor), -1).T @ vectors.view(tensor.dtype)).view(complex)
         own = turns[:, qubit].transpose(1, 2, 0).take(which, axis=2)

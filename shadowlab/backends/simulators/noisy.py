@@ -18,9 +18,8 @@ from qiskit.quantum_info import PTM
 from ...measurement.preparation import PREPARED
 from ...operators.kernels import kernel
 
-# %% ../../../nbs/api/backends/simulators/noisy.ipynb #95dbc3ce
+# %% ../../../nbs/api/backends/simulators/noisy.ipynb #652b315b
 MAX_QUBITS = 11
-_RZ = -1
 
 
 @kernel(fastmath=True)
@@ -42,7 +41,7 @@ def _apply(state: np.ndarray, matrix: np.ndarray, first: int, second: int) -> No
             for i in range(size):
                 state[places[i] + offset] = result[row, i]
 
-
+# %% ../../../nbs/api/backends/simulators/noisy.ipynb #48475e99
 @kernel(fastmath=True)
 def _follow(matrix: np.ndarray, earlier: np.ndarray, first: int, stride: int) -> None:
     """Multiply four rows of `earlier`, `stride` apart from `first` on, by a one-qubit `matrix`, in place."""
@@ -69,6 +68,9 @@ def _flush(state: np.ndarray, blocks: np.ndarray, partners: np.ndarray, qubit: i
     if other >= 0:
         _apply(state, blocks[min(qubit, other)], min(qubit, other), max(qubit, other))
         partners[qubit], partners[other] = -1, -1
+
+# %% ../../../nbs/api/backends/simulators/noisy.ipynb #721f93a7
+_RZ = -1
 
 
 @kernel
@@ -113,6 +115,23 @@ class Channels(NamedTuple):
     readout: Mapping[int, np.ndarray]
 
 
+class _Matrices:
+    """The noisy transfer matrices of the gates met so far, each padded to 16 × 16, with the lower qubit first."""
+
+    def __init__(self, channels: Channels) -> None:
+        self.noise, self.found, self._numbers = channels.gates, [np.eye(16)], dict[Any, int]()
+
+    def number(self, item: Any, on: tuple[int, ...]) -> int:
+        if (key := (item.name, on, *item.params)) not in self._numbers:
+            matrix = PTM(item.operation).data.real
+            matrix = self.noise.get((item.name, on), np.eye(len(matrix))) @ matrix
+            if on[0] > on[-1]:
+                matrix = matrix.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
+            self._numbers[key] = len(self.found)
+            self.found.append(np.pad(matrix, (0, 16 - len(matrix))))
+        return self._numbers[key]
+
+# %% ../../../nbs/api/backends/simulators/noisy.ipynb #bf138791
 class _Parsed(NamedTuple):
     gates: np.ndarray
     angles: list[Any]
@@ -132,80 +151,70 @@ def _bound(angles: list[Any], parameters: Sequence[Any], row: Any) -> np.ndarray
     return np.array([number(angle) for angle in angles])
 
 
+def _parse(circuit: QuantumCircuit, matrices: _Matrices) -> _Parsed | None:
+    wire_of = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
+    gates, angles, split, measured = list[tuple[int, int, int]](), [], 0, dict[Any, int]()
+    for item in circuit.data:
+        if (name := item.name) == "barrier":
+            split = len(gates) if item.label == PREPARED else split
+            continue
+        on = tuple(wire_of[qubit] for qubit in item.qubits)
+        if name == "measure" and on[0] not in measured.values():
+            measured[item.clbits[0]] = on[0]
+        elif measured or not item.is_standard_gate() or len(on) not in (1, 2):
+            return None
+        elif name == "rz" and (name, on) not in matrices.noise:
+            gates.append((_RZ, on[0], -1))
+            angles.append(item.params[0])
+        elif item.is_parameterized():
+            return None
+        else:
+            gates.append((matrices.number(item, on), min(on), max(on) if len(on) == 2 else -1))
+            angles.append(0.0)
+    table = np.array(gates, dtype=np.int64).reshape(-1, 3)
+    qubits = sorted({*table[:, 1:].ravel().tolist(), *measured.values()} - {-1})
+    if len(qubits) > MAX_QUBITS or set(measured) != set(circuit.clbits) or len(circuit.cregs) != 1:
+        return None
+    table[:, 1:] = np.where(table[:, 1:] < 0, -1, np.searchsorted(qubits, table[:, 1:]))
+    return _Parsed(table, angles, split, qubits, [measured[bit] for bit in circuit.clbits])
+
+# %% ../../../nbs/api/backends/simulators/noisy.ipynb #15413090
+def _read(
+    state: np.ndarray, waiting: np.ndarray, parsed: _Parsed, readout: Mapping[int, np.ndarray]
+) -> np.ndarray:
+    result, width = state[: 4 ** len(waiting)], len(waiting)
+    for done, (qubit, gate) in enumerate(zip(parsed.qubits[::-1], waiting[::-1], strict=True)):
+        chances = readout.get(qubit, np.eye(2)) @ [[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]]
+        result = (chances @ gate) @ result.reshape(2**done, 4, -1)
+    axes = [width - 1 - parsed.qubits.index(qubit) for qubit in reversed(parsed.measured)]
+    result = np.moveaxis(result.reshape([2] * width), axes, range(len(axes))).reshape(2 ** len(axes), -1)
+    return (chances := np.maximum(result.sum(axis=1), 0)) / chances.sum()
+
+
 class NoisySimulator:
     """The outcome distributions of circuits under `channels`."""
 
     def __init__(self, channels: Channels) -> None:
-        self.channels, self._numbers, self._matrices = channels, dict[Any, int](), [np.eye(16)]
+        self.channels, self._matrices = channels, _Matrices(channels)
         self._prepared = lru_cache(maxsize=48)(self._prepare)
-
-    def _number(self, item: Any, on: tuple[int, ...]) -> int:
-        if (key := (item.name, on, *item.params)) not in self._numbers:
-            matrix = PTM(item.operation).data.real
-            matrix = self.channels.gates.get((item.name, on), np.eye(len(matrix))) @ matrix
-            if on[0] > on[-1]:
-                matrix = matrix.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
-            self._numbers[key] = len(self._matrices)
-            self._matrices.append(np.pad(matrix, (0, 16 - len(matrix))))
-        return self._numbers[key]
-
-    def _parse(self, circuit: QuantumCircuit) -> _Parsed | None:
-        wire_of = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
-        gates, angles, split, measured = list[tuple[int, int, int]](), [], 0, dict[Any, int]()
-        for item in circuit.data:
-            if (name := item.name) == "barrier":
-                split = len(gates) if item.label == PREPARED else split
-                continue
-            on = tuple(wire_of[qubit] for qubit in item.qubits)
-            if name == "measure" and on[0] not in measured.values():
-                measured[item.clbits[0]] = on[0]
-            elif measured or not item.is_standard_gate() or len(on) not in (1, 2):
-                return None
-            elif name == "rz" and (name, on) not in self.channels.gates:
-                gates.append((_RZ, on[0], -1))
-                angles.append(item.params[0])
-            elif item.is_parameterized():
-                return None
-            else:
-                gates.append((self._number(item, on), min(on), max(on) if len(on) == 2 else -1))
-                angles.append(0.0)
-        table = np.array(gates, dtype=np.int64).reshape(-1, 3)
-        qubits = sorted({*table[:, 1:].ravel().tolist(), *measured.values()} - {-1})
-        if len(qubits) > MAX_QUBITS or set(measured) != set(circuit.clbits) or len(circuit.cregs) != 1:
-            return None
-        table[:, 1:] = np.where(table[:, 1:] < 0, -1, np.searchsorted(qubits, table[:, 1:]))
-        return _Parsed(table, angles, split, qubits, [measured[bit] for bit in circuit.clbits])
 
     def _prepare(self, gates: bytes, angles: bytes, width: int) -> tuple[np.ndarray, np.ndarray]:
         state = reduce(np.kron, [np.array([1.0, 0, 0, 1])] * max(width, 2))
         waiting = np.tile(np.eye(4), (width, 1, 1))
         table = np.frombuffer(gates, np.int64).reshape(-1, 3).copy()
-        _evolve(state, waiting, table, np.frombuffer(angles).copy(), np.array(self._matrices))
+        _evolve(state, waiting, table, np.frombuffer(angles).copy(), np.array(self._matrices.found))
         return state, waiting
-
-    def _read(self, state: np.ndarray, waiting: np.ndarray, parsed: _Parsed) -> np.ndarray:
-        result, width = state[: 4 ** len(waiting)], len(waiting)
-        for done, (qubit, gate) in enumerate(zip(parsed.qubits[::-1], waiting[::-1], strict=True)):
-            chances = self.channels.readout.get(qubit, np.eye(2)) @ [[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]]
-            result = (chances @ gate) @ result.reshape(2**done, 4, -1)
-        axes = [width - 1 - parsed.qubits.index(qubit) for qubit in reversed(parsed.measured)]
-        result = np.moveaxis(result.reshape([2] * width), axes, range(len(axes))).reshape(2 ** len(axes), -1)
-        return (chances := np.maximum(result.sum(axis=1), 0)) / chances.sum()
 
     def probabilities(self, circuit: QuantumCircuit, rows: Any = None) -> list[np.ndarray] | None:
         """The distribution for each row of parameter values, or `None` if this circuit cannot be simulated here."""
-        if (parsed := self._parse(circuit)) is None:
+        if (parsed := _parse(circuit, self._matrices)) is None:
             return None
-        results, split, matrices, parameters = (
-            [],
-            parsed.split,
-            np.array(self._matrices),
-            list(circuit.parameters),
-        )
+        results, split = [], parsed.split
+        matrices, parameters = np.array(self._matrices.found), list(circuit.parameters)
         before, after = np.array(parsed.angles[:split], dtype=float), parsed.gates[split:]
         start = self._prepared(parsed.gates[:split].tobytes(), before.tobytes(), len(parsed.qubits))
         for row in [None] if rows is None else rows:
             state, waiting = start[0].copy() if (after[:, 2] >= 0).any() else start[0], start[1].copy()
             _evolve(state, waiting, after, _bound(parsed.angles[split:], parameters, row), matrices)
-            results.append(self._read(state, waiting, parsed))
+            results.append(_read(state, waiting, parsed, self.channels.readout))
         return results

@@ -8,22 +8,23 @@ __all__ = ['sample_orbital']
 # %% ../../../nbs/api/backends/simulators/sector.ipynb #c0b04b0f
 import numpy as np
 
-from ...measurement.settings.orbital import OrbitalSettings
+from ...measurement.settings.orbital import OrbitalSetting, OrbitalSettings
 from ...measurement.settings.readout import starts_of
 from ...models.fermions.givens import givens_network
-from ...models.fermions.occupations import SectorState, rotate_rows
+from ...models.fermions.occupations import SectorState, by_spin, rotate_rows
 from ...operators.kernels import in_threads
 
-# %% ../../../nbs/api/backends/simulators/sector.ipynb #73376c59
-def _draw(sector: SectorState, rotation: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
-    (places, angles, _), parts = givens_network(rotation), sector.parts.copy()
+# %% ../../../nbs/api/backends/simulators/sector.ipynb #6ec9c44e
+def _draw(sector: SectorState, setting: OrbitalSetting, shots: int, rng: np.random.Generator) -> np.ndarray:
+    first, second = (givens_network(rotation)[:2] for rotation in by_spin(setting.rotation))
+    parts = sector.dephased(setting.phases).parts.copy()
     for part in parts:
-        rotate_rows(part, places, angles, sector.up.hops)
+        rotate_rows(part, *first, sector.up.hops)
     chances = np.einsum("pab,pab->a", parts, parts)
     rows, which = np.unique(rng.choice(len(chances), shots, p=chances / chances.sum()), return_inverse=True)
     parts = parts[:, rows].mT.copy()
     for part in parts:
-        rotate_rows(part, places, angles, sector.down.hops)
+        rotate_rows(part, *second, sector.down.hops)
     chances = (parts**2).sum(axis=0).T
     edges = np.cumsum(chances, axis=1)
     edges = edges / edges[:, -1:] + 2 * np.arange(len(rows))[:, None]  # row r spans 2r to 2r + 1
@@ -31,7 +32,7 @@ def _draw(sector: SectorState, rotation: np.ndarray, shots: int, rng: np.random.
         np.searchsorted(edges.ravel(), 2 * which + rng.uniform(1e-11, 1 - 1e-11, shots)) % edges.shape[1]
     )
     up, down = sector.up.bits[rows[which]].astype(np.uint64), sector.down.bits[columns].astype(np.uint64)
-    return up | down << np.uint64(len(rotation))
+    return up | down << np.uint64(setting.num_qubits // 2)
 
 
 def sample_orbital(
@@ -46,7 +47,7 @@ def sample_orbital(
             stream, own = np.random.default_rng(seeds[k]), outcomes[starts[k] : starts[k + 1], 0]
             chosen = stream.choice(len(sectors), len(own), p=weights / weights.sum())
             for index, shots in zip(*np.unique(chosen, return_counts=True), strict=True):
-                own[chosen == index] = _draw(sectors[index], settings.rotations[k], shots, stream)
+                own[chosen == index] = _draw(sectors[index], settings[k], shots, stream)
 
     in_threads(work, len(counts), cost=len(counts) * sum(sector.parts.size for sector in sectors))
     return outcomes

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...measurement.settings.clifford import CX, CZ, CliffordSettings, H, S
+from ...measurement.settings.clifford import CliffordSettings, apply_gates
 from ...measurement.settings.pauli import PauliSettings
 from ...measurement.settings.readout import starts_of
 from ...measurement.settings.tilted import TiltedSettings
@@ -36,7 +36,7 @@ def _letter(x: np.ndarray, z: np.ndarray, basis: int, qubit_bit: int) -> int:
         return 0
     return 2 if np.int64(z[basis, 0]) & qubit_bit else 1
 
-
+# %% ../../../nbs/api/backends/simulators/statevector.ipynb #2cd8a410
 @kernel
 def _descend(
     state: np.ndarray,
@@ -82,7 +82,7 @@ def _descend(
         if start < zeros:
             branches.append((half, bits, start, zeros, before))
 
-
+# %% ../../../nbs/api/backends/simulators/statevector.ipynb #5db049c1
 _CHUNK = 1 << 17  # shots that are sorted together; more would outgrow the processor's cache
 
 
@@ -114,31 +114,7 @@ def sample_pauli(
     in_threads(work, len(settings), cost=len(settings) * len(state))
     return outcomes[:, None]
 
-# %% ../../../nbs/api/backends/simulators/statevector.ipynb #769dbd50
-@kernel(fastmath=True)
-def _apply_gates(gates: np.ndarray, state: np.ndarray) -> None:
-    for g in range(len(gates)):
-        code, a, b = gates[g, 0], 1 << np.int64(gates[g, 1]), 1 << np.int64(gates[g, 2])
-        if code < CX:
-            phase = 1j if code == S else -1j
-            for pair in range(len(state) // 2):
-                i = pair + (pair & -a)  # a zero bit is inserted at the gate's qubit
-                zero, one = state[i], state[i + a]
-                if code == H:
-                    state[i], state[i + a] = (zero + one) * 0.5**0.5, (zero - one) * 0.5**0.5
-                else:
-                    state[i + a] = one * phase
-        else:
-            low, high = min(a, b), max(a, b)
-            for quartet in range(len(state) // 4):
-                i = quartet + (quartet & -low)
-                i += (i & -high) + a
-                if code == CZ:
-                    state[i + b] = -state[i + b]
-                else:
-                    state[i], state[i + b] = state[i + b], state[i]
-
-
+# %% ../../../nbs/api/backends/simulators/statevector.ipynb #471a3341
 def _sample_rotated(
     rotate: Callable[[int], np.ndarray], counts: np.ndarray, cost: int, rng: np.random.Generator
 ) -> np.ndarray:
@@ -160,7 +136,7 @@ def sample_clifford(
     """Packed outcomes, `counts[k]` of them for each circuit in turn."""
 
     def rotate(k: int) -> np.ndarray:
-        _apply_gates(settings.gates_of(k), rotated := state.copy())
+        apply_gates(settings.gates_of(k), rotated := state.copy())
         return rotated
 
     return _sample_rotated(rotate, counts, (len(settings) + len(settings.gates)) * len(state), rng)

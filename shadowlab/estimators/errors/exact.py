@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..choice import check_recipe, own_family, planned_weights, recipe
+from ..choice import check_linear, check_recipe, own_family, planned_weights, recipe
 from ...measurement.moments import expectations, variances
 from ...measurement.plan import Plan
 from ...measurement.wide_states import as_state
@@ -20,7 +20,18 @@ from ...measurement.wide_states import as_state
 # %% ../../../nbs/api/estimators/errors/exact.ipynb #95da93a9
 @dataclass(frozen=True)
 class ExactError:
-    """The bias and the variance of an estimate."""
+    """The bias and the variance of one plan's estimate in a known state, as `exact_error` returns them.
+
+    Attributes:
+        bias: The mean of the estimate less the true value. It is complex if the value is.
+        variance: The variance of the estimate, for all the plan's shots together.
+
+    Example:
+        >>> plan = sl.Plan.from_bases({"X": 1.0, "Z": 0.5}, {"X": 100})
+        >>> error = sl.exact_error(plan, [1, 0])
+        >>> round(error.bias, 6), round(error.variance, 6), round(error.rmse, 2)
+        (-0.5, 0.01, 0.51)
+    """
 
     bias: float
     variance: float
@@ -30,7 +41,7 @@ class ExactError:
         """The root-mean-square error, bias included."""
         return (self.variance + abs(self.bias) ** 2) ** 0.5
 
-
+# %% ../../../nbs/api/estimators/errors/exact.ipynb #14001feb
 def exact_error(
     plan: Plan,
     state: Any,
@@ -43,6 +54,8 @@ def exact_error(
     """The error that `estimate`, with the same options, would make on the plan's shots of `state`."""
     chosen = recipe(estimator, smoothing=smoothing, min_hits=min_hits)
     check_recipe(plan, chosen, observable)
+    if chosen.name == "duals":
+        check_linear(chosen.name)
     if family := own_family(plan, observable):
         return resolve_name(family).exact_error(plan, state, observable, estimator=chosen.name)
     form, vector = planned_weights(plan, observable, chosen), as_state(state, plan.num_qubits)

@@ -50,7 +50,19 @@ def _alpha(risk: float) -> float:
 
 
 def truncation_threshold(confidence: float = 0.95) -> int:
-    """The `min_hits` of the estimator that the `truncated` bound is about."""
+    """The `min_hits` of the estimator that the "truncated" bound of `guarantee` is about.
+
+    Args:
+        confidence: That of the bound, above 0.5.
+
+    Returns:
+        The number of shots below which a term is better set to zero: α², with α = 4 √ln(1/δ) + 2 for the
+        risk δ = 1 - `confidence`.
+
+    Example:
+        >>> sl.truncation_threshold(0.98)
+        99
+    """
     return math.ceil(_alpha(1 - check_between("confidence", confidence, 0, 1)) ** 2)
 
 
@@ -101,7 +113,7 @@ def _form(plan: Plan, bound: str, observable: Any, estimator: str | None) -> tup
     weighted = linear_name(plan, plan.counts, hamiltonian, estimator) == "weighted"
     return planned_weights(plan, hamiltonian, chosen), plan.distribution if weighted else None
 
-
+# %% ../../../nbs/api/estimators/errors/guarantees.ipynb #f3702074
 def guarantee(
     plan: Plan,
     confidence: float = 0.95,
@@ -112,8 +124,24 @@ def guarantee(
 ) -> float:
     """A half-width, bias included, that the plan's estimate keeps with this probability in every state.
 
-    The default bound is about `estimator`, by default the plan's own. The published ones, "bernstein",
-    "truncated" and "derandomization", are always about the `mean` estimator.
+    Args:
+        plan: The plan. No shots are needed.
+        confidence: The least probability that the error is within the half-width.
+        bound: "hoeffding", which is about `estimator`, or one of the published "bernstein", "truncated" and
+            "derandomization", which are always about the "mean" estimator.
+        observable: What will be estimated, by default the plan's own.
+        estimator: A linear estimator, by default the plan's own.
+
+    Returns:
+        The half-width, in the observable's units.
+
+    Raises:
+        ValueError: If the bound does not hold for this plan, estimator or confidence.
+
+    Example:
+        >>> plan = sl.Plan.from_bases("Z", {"Z": 400})
+        >>> round(sl.guarantee(plan, 0.98), 3)
+        0.152
     """
     confidence, bound = check_between("confidence", confidence, 0, 1), _check_bound(bound)
     if family := own_family(plan):
@@ -164,7 +192,7 @@ def _out_of_reach(stays: float, accuracy: float) -> ValueError:
         "start from a plan with more shots"
     )
 
-
+# %% ../../../nbs/api/estimators/errors/guarantees.ipynb #ebfbd87a
 def shots_needed(
     plan: Plan,
     accuracy: float,
@@ -174,7 +202,23 @@ def shots_needed(
     observable: Any = None,
     estimator: str | None = None,
 ) -> int:
-    """The total shots, shared out as in `plan`, at which `guarantee` falls to `accuracy`."""
+    """The total shots, shared out as in `plan`, at which `guarantee` falls to `accuracy`.
+
+    Args:
+        plan: A plan of any size, whose shares are kept.
+        accuracy: The half-width to reach, in the observable's units.
+        confidence, bound, observable, estimator: As in `guarantee`.
+
+    Returns:
+        The number of shots. It holds for every state, and so is usually far more than a given state needs.
+
+    Raises:
+        ValueError: If the terms that the plan leaves out are larger than `accuracy`.
+
+    Example:
+        >>> sl.shots_needed(sl.Plan.from_bases("Z", {"Z": 100}), 0.01, 0.98)
+        92104
+    """
     accuracy, confidence = check_between("accuracy", accuracy), check_between("confidence", confidence, 0, 1)
     options = {
         "bound": _check_bound(bound),

@@ -124,7 +124,7 @@ def _means(
             slopes = slopes + (found.slopes[0] - mean * found.slopes[1]) / kept
     return rows, slopes
 
-
+# %% ../../../nbs/api/estimators/features/estimate.ipynb #9d3ff1fe
 def _warn_of_sector(data: Shots, electrons: list[int], kept: float) -> None:
     if "stage" not in data.info and kept < (
         1 - 1e-9 if data.info.get("noiseless") and data.calibration is None else 0.05
@@ -137,7 +137,7 @@ def _warn_of_sector(data: Shots, electrons: list[int], kept: float) -> None:
             stacklevel=5,
         )
 
-
+# %% ../../../nbs/api/estimators/features/estimate.ipynb #736e8162
 def estimate(data: Shots, observable: Any = None, *, estimator: str | None = None) -> Estimate:
     """Estimate the plan's own observable. If post-selection would leave nothing, all shots are used."""
     weights, kept = _weights(data.plan, observable), 1.0
@@ -157,7 +157,12 @@ def estimate(data: Shots, observable: Any = None, *, estimator: str | None = Non
     return Estimate(
         value,
         math.sqrt(variance),
-        *(data.shots, data.num_circuits, _bias_bound(weights, counts), data.plan.method, "planned", (data,)),
+        data.shots,
+        data.num_circuits,
+        _bias_bound(weights, counts),
+        data.plan.method,
+        "planned",
+        (data,),
         kept=kept,
         allowance=float(unseen @ (_PREDICTION_SHOTS / (_PREDICTION_SHOTS + counts))),
         tails=Tails(0.0, float(skews.sum())),

@@ -42,7 +42,7 @@ def _sums(plan: Any, weights: FeatureWeights, sector: SectorState) -> np.ndarray
         for k in range(start, stop):
             own = slice(*weights.starts[k : k + 2])
             table = outcome_values(weights.masks[own, 0], weights.values[own], sector) - weights.means[k]
-            weighted = (sector.in_orbitals(plan.settings.rotations[k]).parts ** 2).sum(axis=0) * table
+            weighted = plan.settings[k].chances(sector) * table
             sums[:, k] = weighted.sum(), np.vdot(weighted, table)
 
     in_threads(work, len(weights.means), cost=len(weights.means) * sector.parts.size * 10)

@@ -69,7 +69,7 @@ class Form(ABC):
         """The sum of |coefficient| over the terms that no shot reads."""
         return float(np.abs(self.coeffs[self.hits == 0]).sum())
 
-
+# %% ../../../nbs/api/estimators/linear/forms.ipynb #59be9b0e
 @dataclass(frozen=True, eq=False)
 class LinearForm(Form):
     """Per-shot `weights` on the entries of one `table`."""
@@ -120,7 +120,8 @@ def planned_form(plan: Plan, counts: np.ndarray) -> LinearForm:
         raise ValueError(f"A {plan.method!r} plan has no weights of its own; use estimator='mean'")
     x, z = np.vstack([observable.x, planned.ghost_x]), np.vstack([observable.z, planned.ghost_z])
     coeffs = np.pad(observable.coeffs, (0, len(planned.ghost_x)))
-    table = plan.settings.readout(x, z) if len(planned.ghost_x) else plan.readout
+    thin = bool(plan.info.get("thin"))
+    table = planned.table(plan.settings, x, z, thin) if thin or len(planned.ghost_x) else plan.readout
     shares = planned.on(table) * (counts[table.settings] > 0)
     rest = (coeffs - table.per_term(shares)) / np.maximum(table.hits(counts), 1)
     weights = shares / np.maximum(counts[table.settings], 1) + rest[table.terms]
@@ -160,7 +161,7 @@ def _entry_sums(
                     odd += _parity(outcomes, shot, masks, entry)
             sums[entry] = signs[entry] * (size - 2 * odd)
 
-
+# %% ../../../nbs/api/estimators/linear/forms.ipynb #24ad8019
 @kernel
 def _shot_sums(
     outcomes: np.ndarray,
@@ -260,7 +261,7 @@ def _repeated_variance(residuals: np.ndarray, counts: np.ndarray) -> float:
     squares = np.bincount(setting, (residuals - centres[setting]) ** 2, len(counts))
     return float((squares * counts / np.maximum(counts - 1, 1)).sum())
 
-
+# %% ../../../nbs/api/estimators/linear/forms.ipynb #bf6e9b79
 def scatter(
     form: Form, data: Shots, sums: np.ndarray, by_shot: Callable[..., np.ndarray] = shot_sums
 ) -> tuple[float, np.ndarray]:

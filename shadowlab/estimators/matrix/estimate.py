@@ -61,7 +61,7 @@ class CircuitWeights:
             expected = self.shots * _totals(keys, keys_of(source.settings), source.probabilities)[0]
         self.per_shot = np.divide(1, expected, out=np.zeros(len(expected)), where=expected > 0)
 
-
+# %% ../../../nbs/api/estimators/matrix/estimate.ipynb #4c91ddb4
 class Weights(CircuitWeights):
     """The weights of the circuits of a matrix's `table`, and the sizes of those that are `missing`."""
 
@@ -112,7 +112,7 @@ def _corners(table: BellTable, key: int) -> np.ndarray:
     parts = table.diagonal - table.constant
     return np.array([complex(end(parts.real), end(parts.imag)) for end in (np.min, np.max)])
 
-
+# %% ../../../nbs/api/estimators/matrix/estimate.ipynb #458cf314
 def _samples(weights: Weights, data: Shots) -> dict[int, np.ndarray]:
     """What each shot adds to the estimate, by circuit."""
     outcomes, table = data.outcomes[:, 0].astype(np.int64), weights.table

@@ -16,10 +16,25 @@ from ...measurement.shots import Shots
 
 # %% ../../../nbs/api/estimators/matrix/shadow.ipynb #a47da8d0
 def xbm_shadow(data: Shots) -> Any:
-    """The classical shadow of extended Bell shots: the mean snapshot, as a Hermitian SciPy sparse array.
+    """The classical shadow of extended Bell shots: an estimate of the density matrix.
 
     It need not be positive, and is not corrected for readout errors. For a value with an error bar, or with
     mitigation, use `estimate(data, matrix)`.
+
+    Args:
+        data: The shots of an "xbm" plan. With `selection="shadow"` they read the whole density matrix.
+
+    Returns:
+        The mean snapshot, as a Hermitian SciPy sparse array. Entries that no circuit reads are zero.
+
+    Raises:
+        ValueError: If the shots are not those of extended Bell circuits.
+
+    Example:
+        >>> plan = sl.plan(np.zeros((2, 2)), 30_000, "xbm", selection="shadow")
+        >>> shadow = sl.xbm_shadow(sl.measure(plan, [0.6, 0.8], seed=1))
+        >>> np.allclose(shadow.toarray(), [[0.36, 0.48], [0.48, 0.64]], atol=0.03)
+        True
     """
     from scipy.sparse import coo_array
 

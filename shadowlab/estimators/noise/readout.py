@@ -78,7 +78,7 @@ def _corrected_sums(
                     by_qubit[bit, positions[k, b]] += repeats[shot] * weights[entry] * product
     return by_entry, by_shot, by_qubit
 
-
+# %% ../../../nbs/api/estimators/noise/readout.ipynb #9d721c68
 def _tallied(data: Shots) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
     """Outcomes, their repeats, where each setting's start, and which one each shot is. Few qubits repeat a lot."""
     bits, size = data.plan.settings.num_bits, len(data.counts)
@@ -86,10 +86,8 @@ def _tallied(data: Shots) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
         return data.outcomes, np.ones(data.shots, dtype=np.int64), data.starts, slice(None)
     keys = np.repeat(np.arange(size) << bits, data.counts) + data.outcomes[:, 0].astype(np.int64)
     seen = np.flatnonzero(tally := np.bincount(keys))
-    outcomes, starts = (
-        (seen % 2**bits).astype(np.uint64)[:, None],
-        np.searchsorted(seen, np.arange(size + 1) << bits),
-    )
+    outcomes = (seen % 2**bits).astype(np.uint64)[:, None]
+    starts = np.searchsorted(seen, np.arange(size + 1) << bits)
     return outcomes, tally[seen], starts, (np.cumsum(tally > 0) - 1)[keys]
 
 
@@ -100,17 +98,12 @@ def _sums(table: Readout, data: Shots, weights: np.ndarray) -> tuple[np.ndarray,
     corrected = (signs - (p1 - p0)) / contrast
     *tally, which = _tallied(data)
     by_entry, by_shot, by_qubit = _corrected_sums(
-        *tally,
-        table.starts,
-        table.masks,
-        weights * table.signs,
-        calibration.positions,
-        corrected,
+        *tally, table.starts, table.masks, weights * table.signs, calibration.positions, corrected
     )
     gradient = (by_qubit.sum(axis=0) + signs * (by_qubit / corrected).sum(axis=0)) / contrast
     return by_entry * table.signs, by_shot[which], gradient
 
-
+# %% ../../../nbs/api/estimators/noise/readout.ipynb #7d263b03
 def _residuals(table: Readout, data: Shots, weights: np.ndarray, first: int, means: np.ndarray) -> np.ndarray:
     """`shot_sums` of the corrected outcomes. A `LinearForm` is one block, so `first` is 0."""
     centres = np.bincount(table.settings, weights * means[table.terms], len(data.counts))
@@ -140,10 +133,8 @@ def mitigate_table(data: Shots, values_of: Callable[[int], np.ndarray]) -> tuple
     calibration, inverses = data.calibration, readout_inverses(data.calibration)
     total, variance, gradient = 0.0, 0.0, np.zeros((2, len(inverses)))
     for k in np.flatnonzero(data.counts):
-        table, seen = (
-            values_of(int(k)),
-            data.outcomes[data.starts[k] : data.starts[k + 1], 0].astype(np.int64),
-        )
+        table = values_of(int(k))
+        seen = data.outcomes[data.starts[k] : data.starts[k + 1], 0].astype(np.int64)
         for bit, qubit in enumerate(calibration.positions[k]):
             table = _on_bit(inverses[qubit].T, table, bit)
         for bit, qubit in enumerate(calibration.positions[k]):

@@ -18,7 +18,7 @@ from ..empirical import Evidence, evidence, summarise
 from ..errors.exact import ExactError
 from ..intervals import Tails
 from .readings import calibration_variance, povm_parameters, readings
-from .values import TermTree, in_batches, shot_details, shot_values
+from .values import TermTree, shot_values, term_totals
 from .variance import guessed_variance, shot_bounds, shot_variance
 from ..result import Estimate
 from ..rounds import combine
@@ -60,7 +60,7 @@ def _evidence(hamiltonian: Hamiltonian, data: Shots) -> list[Evidence]:
         value += float(values.sum())
     return evidence(data.shots, value, 0.0 if data.shots else float(abs(hamiltonian.coeffs).sum()), summaries)
 
-
+# %% ../../../nbs/api/estimators/povm/estimate.ipynb #9ff80fe2
 def guarantee(plan: Plan, confidence: float) -> float:
     """A half-width for the plan's own observable that holds for every state."""
     return _half_width(_observable(plan, None), plan, plan.counts, confidence)
@@ -86,8 +86,7 @@ def exact_error(
 def _columns(hamiltonian: Hamiltonian, data: Shots) -> dict[str, Any]:
     tree, sums = TermTree.of(hamiltonian), np.zeros(hamiltonian.num_terms)
     for reading in readings(data):
-        for batch in in_batches(reading.digits):
-            sums += shot_details(tree, reading.duals, batch)[2]
+        sums += term_totals(tree, reading.duals, reading.digits)
     return {
         "term": hamiltonian.labels,
         "coefficient": hamiltonian.coeffs,

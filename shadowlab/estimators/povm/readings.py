@@ -48,7 +48,7 @@ class Reading:
         """The duals of those effects."""
         return np.linalg.inv(self.effects)
 
-
+# %% ../../../nbs/api/estimators/povm/readings.ipynb #8fff621c
 def povm_parameters(plan: Plan) -> np.ndarray:
     """The parameters of a plan's POVMs, indexed `[setting, qubit, parameter]`."""
     if not isinstance(plan.settings, PovmSettings):

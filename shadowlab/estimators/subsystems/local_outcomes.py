@@ -20,7 +20,6 @@ from ...measurement.distributions import to_letters
 from ...measurement.settings.pauli import PauliSettings
 from ...measurement.settings.readout import block_indices
 from ...measurement.shots import Shots
-from ...measurement.stages import stages_of
 from ...operators.bits import distinct_rows, unpack
 from ...operators.checks import check_count
 from ...operators.files.huang import load_subsystems
@@ -50,7 +49,7 @@ class LocalOutcomes(NamedTuple):
         base = 6 if self.povm is None else 4
         return np.bincount(self.digits[:, subset] @ base ** np.arange(len(subset)), None, base ** len(subset))
 
-
+# %% ../../../nbs/api/estimators/subsystems/local_outcomes.ipynb #bb739d81
 def per_qubit(matrices: np.ndarray, tensors: np.ndarray) -> np.ndarray:
     """Apply `matrices[q, t]` to digit q of the flat `tensors[t]`."""
     for matrix in matrices:
@@ -66,10 +65,13 @@ def as_rounds(data: Any) -> list[Shots]:
             raise TypeError(
                 f"Tomography needs an Estimate, Shots or a list of Shots, not a {type(shots).__name__}"
             )
-        if stages_of(shots.plan):
+        if shots.plan.settings.kind not in ("pauli", "clifford", "povm"):
             raise ValueError(
-                "Reduced states take no folds or twins; measure with calibration_shots, not mitigation"
+                f"This needs Pauli bases, Clifford circuits or POVMs, as of 'shadows', 'clifford_shadows' or "
+                f"'sic_povm', not a {shots.plan.method!r} plan"
             )
+    if len({id(shots) for shots in rounds}) < len(rounds):
+        raise ValueError("The same Shots are given twice, which would understate the error")
     if len(widths := sorted({shots.plan.num_qubits for shots in rounds})) > 1:
         raise ValueError(f"The shots are of states on {widths[0]} and on {widths[-1]} qubits")
     if not any(shots.shots for shots in rounds):
@@ -78,14 +80,10 @@ def as_rounds(data: Any) -> list[Shots]:
 
 
 def local_outcomes(data: Shots) -> list[LocalOutcomes]:
-    """The shots, in groups that share their effects."""
+    """The shots of Pauli bases or POVMs, in groups that share their effects."""
     settings, calibration, width = data.plan.settings, data.calibration, data.plan.num_qubits
-    if settings.kind == "povm":
-        return [LocalOutcomes(each.digits, each.rates, each.parameters) for each in readings(data)]
     if not isinstance(settings, PauliSettings):
-        raise ValueError(
-            f"This needs Pauli bases, as of 'shadows', or the POVMs of 'sic_povm', not a {data.plan.method!r} plan"
-        )
+        return [LocalOutcomes(each.digits, each.rates, each.parameters) for each in readings(data)]
     digits = 2 * to_letters(settings.x, settings.z, width).repeat(data.counts, axis=0) + unpack(
         data.outcomes, width
     )
@@ -105,14 +103,12 @@ def local_outcomes(data: Shots) -> list[LocalOutcomes]:
 MAX_REDUCED_QUBITS = 8
 
 
-def as_subsets(qubits: Any, width: int) -> list[tuple[int, ...]]:
+def as_subsets(qubits: Any, width: int, most: int = MAX_REDUCED_QUBITS) -> list[tuple[int, ...]]:
     """The checked subsets of `width` qubits."""
     if isinstance(qubits, str | PathLike):
         qubits = load_subsystems(qubits, width)
     if not isinstance(qubits, Iterable):
-        size = check_count(
-            "The number of qubits in a reduced state", qubits, most=min(width, MAX_REDUCED_QUBITS)
-        )
+        size = check_count("The number of qubits in a reduced state", qubits, most=min(width, most))
         return list(combinations(range(width), size))
     subsets = []
     for subset in qubits:
@@ -121,7 +117,7 @@ def as_subsets(qubits: Any, width: int) -> list[tuple[int, ...]]:
                 f"qubits is a size such as 2 or a list of tuples such as [(0, 1)], not {qubits!r}"
             )
         subsets.append(tuple(check_count("A qubit", qubit, least=0, most=width - 1) for qubit in subset))
-        check_count("The number of qubits in a reduced state", len(subsets[-1]), most=MAX_REDUCED_QUBITS)
+        check_count("The number of qubits in a reduced state", len(subsets[-1]), most=most)
         if len(set(subsets[-1])) < len(subsets[-1]):
             raise ValueError(f"The qubits {subsets[-1]} name one qubit twice")
     return subsets

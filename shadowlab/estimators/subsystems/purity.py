@@ -14,107 +14,73 @@ from typing import Any
 
 import numpy as np
 
-from ..noise.readout import rate_variances
 from ..result import Estimate
-from ..rounds import distinct_circuits
-from shadowlab.estimators.subsystems.local_outcomes import (
-    LocalOutcomes,
-    as_rounds,
-    as_subsets,
-    check_read,
-    local_outcomes,
-    per_qubit,
-)
+from .local_outcomes import as_rounds, as_subsets, check_read
+from .remedies import remedied
+from .strings import Strings, strings_of
 from ...measurement.shots import Shots
 
-# %% ../../../nbs/api/estimators/subsystems/purity.ipynb #ef9ab14f
-class _Shadow:
-    """Groups of shots, with their rows ready for many subsets."""
+# %% ../../../nbs/api/estimators/subsystems/purity.ipynb #395176c2
+def _from_pairs(groups: list[Strings], subset: tuple[int, ...]) -> tuple[float, float, float]:
+    """The purity, its variance from the shots, and no skew."""
+    sums, squares, hits = np.sum([group.moments for group in groups], axis=0)
+    check_read(hits, subset, 2)
+    means, first, size = sums / hits, 0.0, 2 ** len(subset)
+    for group in groups:
+        pulls = group.by_outcome(np.array([means, means**2]) / hits)
+        first += 4 * group.repeats @ (pulls[0] - pulls[1]) ** 2
+    second = 2 * (((squares / hits - means**2) / (hits - 1)) ** 2).sum()
+    value = ((sums**2 - squares) / (hits * (hits - 1))).sum() / size
+    return value, max(first - second, second) / size**2, 0.0
 
-    def __init__(self, groups: list[LocalOutcomes]) -> None:
-        self.groups, self.rows = groups, [group.rows()[1:] for group in groups]
-
-    def purity(self, subset: tuple[int, ...]) -> tuple[float, float]:
-        """The estimate, and its variance from the shots."""
-        tallies = [group.tally(subset) for group in self.groups]
-        rows = [np.stack([values, values**2, read], axis=1)[list(subset)] for values, read in self.rows]
-        parts = [per_qubit(own.mT, np.tile(tally, (3, 1))) for own, tally in zip(rows, tallies, strict=True)]
-        sums, squares, hits = np.sum(parts, axis=0)
-        check_read(hits, subset, 2)
-        means, first = sums / hits, 0.0
-        for own, tally in zip(rows, tallies, strict=True):
-            pulls = per_qubit(own[:, ::2], np.array([means, means**2]) / hits)
-            first += 4 * tally @ (pulls[0] - pulls[1]) ** 2
-        second = 2 * (((squares / hits - means**2) / (hits - 1)) ** 2).sum()
-        size = 2 ** len(subset)
-        return float(((sums**2 - squares) / (hits * (hits - 1))).sum() / size), float(
-            max(first - second, second) / size**2
-        )
-
-# %% ../../../nbs/api/estimators/subsystems/purity.ipynb #93cda9c6
-def _moved(rounds: list[Shots]) -> Iterable[_Shadow]:
-    """The shadow again, for each rate of each calibration."""
-    plain = [local_outcomes(data) for data in rounds]
-    for index, data in enumerate(rounds):
-        if (known := data.calibration) is None:
-            continue
-        others = [group for other, groups in enumerate(plain) if other != index for group in groups]
-        for (state, qubit), variance in np.ndenumerate(rate_variances(known)):
-            shots, flips = 1000 * known.shots, 1000 * known.flips
-            flips[state, qubit] += round(variance**0.5 * shots[state])
-            yield _Shadow(
-                others + local_outcomes(replace(data, calibration=replace(known, shots=shots, flips=flips)))
-            )
-
-
-def _for_subsets(
-    data: Any, qubits: Any, transform: Callable[[float, float, int], tuple[float, float]]
-) -> Any:
+# %% ../../../nbs/api/estimators/subsystems/purity.ipynb #7ec53a30
+def _for_subsets(data: Any, qubits: Any, transform: Callable[[Estimate, int], Estimate]) -> Any:
     rounds = as_rounds(data)
     qubits = list(qubits) if isinstance(qubits, Iterable) and not isinstance(qubits, str) else qubits
     single = isinstance(qubits, list) and all(isinstance(qubit, Integral) for qubit in qubits)
-    subsets = as_subsets([qubits] if single else qubits, rounds[0].plan.num_qubits)
-    shadow = _Shadow([group for shots in rounds for group in local_outcomes(shots)])
-    found = np.array([shadow.purity(subset) for subset in subsets])
-    for moved in _moved(rounds):
-        found[:, 1] += ([moved.purity(subset)[0] for subset in subsets] - found[:, 0]) ** 2
-    cost: tuple[Any, ...] = (
-        sum(shots.shots for shots in rounds),
-        distinct_circuits(rounds),
-        0.0,
-        rounds[0].plan.method,
-        "pairs",
-        tuple(rounds),
-    )
-    results = {
-        subset: Estimate(*transform(value, variance**0.5, len(subset)), *cost)
-        for subset, (value, variance) in zip(subsets, found.tolist(), strict=True)
-    }
+    if not (subsets := as_subsets([qubits] if single else qubits, rounds[0].plan.num_qubits)):
+        return {}
+
+    def purities(plain: list[Shots]) -> np.ndarray:
+        return np.array(list(map(_from_pairs, strings_of(plain, subsets), subsets)))
+
+    found = remedied(rounds, purities, [0.5 ** len(subset) for subset in subsets], "pairs", degree=2)
+    results = {subset: transform(each, len(subset)) for subset, each in zip(subsets, found, strict=True)}
     return results[subsets[0]] if single else results
 
-# %% ../../../nbs/api/estimators/subsystems/purity.ipynb #4ebde81d
+
 def purity(data: Any, qubits: Any) -> Any:
     """An unbiased estimate of tr ρ² for some of the qubits. It may fall a little outside the physical range.
 
     Args:
-        data: Shots of Pauli bases or POVMs, recorded or planned; a list of them; or an `Estimate` that holds them.
+        data: Shots of Pauli bases, Clifford circuits or POVMs, recorded or planned, mitigated or not; a list of
+            them; or an `Estimate` that holds them.
         qubits: Up to 8 qubits. Or several subsets: a list of tuples, a size for all subsets of that many qubits,
             or the path of a list of subsystems in Huang's format.
 
     Returns:
         An `Estimate`, or for several subsets a dict of them.
 
+    Raises:
+        ValueError: If fewer than two shots read some Pauli string on a subset.
+
     Example:
         >>> data = sl.measure(sl.plan("ZZ", 10_000, "shadows", seed=1), sl.ghz_state(2), seed=1)
         >>> round(sl.purity(data, [0]).value, 2)
         0.5
     """
-    return _for_subsets(data, qubits, lambda value, stderr, _: (value, stderr))
+    return _for_subsets(data, qubits, lambda result, _: result)
 
-
-def _entropy(purity: float, stderr: float, size: int) -> tuple[float, float]:
-    physical = min(max(purity, 2.0**-size), 1.0)
-    return math.log2(1 / physical), stderr / physical / math.log(2)
+# %% ../../../nbs/api/estimators/subsystems/purity.ipynb #91db7999
+def _entropy(result: Estimate, size: int) -> Estimate:
+    physical = min(max(result.value, 2.0**-size), 1.0)
+    slope = 1 / physical / math.log(2)
+    return replace(
+        result,
+        value=math.log2(1 / physical),
+        stderr=result.stderr * slope,
+        systematic=result.systematic * slope,
+    )
 
 
 def renyi_entropy(data: Any, qubits: Any) -> Any:

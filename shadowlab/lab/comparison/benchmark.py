@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['Methods', 'COLUMNS', 'candidates', 'Benchmark', 'benchmark']
 
-# %% ../../../nbs/api/lab/comparison/benchmark.ipynb #8b2e59e5
+# %% ../../../nbs/api/lab/comparison/benchmark.ipynb #e2427ab3
 import html
 import math
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -23,16 +22,10 @@ from .shot_search import AGREEMENT, find_shots, seconds_at
 from .trials import STAGES, Candidate, Trial, warm_up
 from ...measurement.error_rates import as_rates
 from ...measurement.plan import Plan
-from shadowlab.operators.checks import (
-    Seed,
-    check_between,
-    check_choice,
-    check_count,
-    check_flag,
-    random_stream,
-)
+from ...operators.checks import Seed, check_between, check_choice, check_count, random_stream
 from ...operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ...operators.limits import MAX_SHOTS
+from ...operators.progress import progress_bar
 from ...planners import registry
 from ...protocols.expectation import method_options
 from ...protocols.noisy_error import planning_options
@@ -93,7 +86,7 @@ def _limit(method: str, num_qubits: int, max_shots: int) -> int:
     cheap = method in _SHARING or (method in ("shadows", "lbcs") and 3**num_qubits <= max_shots)
     return min(100 * max_shots, MAX_SHOTS) if cheap else max_shots
 
-
+# %% ../../../nbs/api/lab/comparison/benchmark.ipynb #4aca8f8d
 def _point(trial: Trial) -> dict[str, Any]:
     error = trial.law(trial.shots)
     figures = {"shots": trial.shots, "rmse": error.rmse, "bias": error.bias, "source": trial.source}
@@ -111,7 +104,7 @@ def _row(needed: float, last: Trial, trials: list[Trial], device: Device) -> dic
     classical = row["plan_seconds"] + row["estimate_seconds"]
     return row | {f"log_r_{name}": log_resources(classical, row["device_seconds"], name) for name in REGIMES}
 
-
+# %% ../../../nbs/api/lab/comparison/benchmark.ipynb #54bb9648
 @dataclass(frozen=True)
 class _Course:
     """What is the same for all entrants."""
@@ -146,7 +139,21 @@ COLUMNS = ["status", "shots", "shots_run", "bias", "source", *_CIRCUITS, *_COSTS
 
 @dataclass(frozen=True, eq=False)
 class Benchmark:
-    """A `table` with a row for each method, `curves` with a row for each trial, and the `assumptions` behind them."""
+    """What each method spends to reach a precision, as `benchmark` returns it.
+
+    Attributes:
+        table: A data frame with a row for each method: its `status`, the `shots` that it needs, its `bias`, its
+            `circuits`, its times, and its cost in each regime. docs/cshorebench.md explains every column.
+        curves: A data frame with a row for each trial, which `plot_convergence` and `plot_circuits` draw.
+        assumptions: What the figures rest on, in sentences.
+
+    Example:
+        >>> result = sl.benchmark({"Z": 1.0, "X": 1.0}, [1, 0], methods=["ldf"], precision=0.1)
+        >>> result.table.status["ldf"]
+        'reached'
+        >>> result.assumptions[1]
+        'The state is the given state.'
+    """
 
     table: "pd.DataFrame"
     curves: "pd.DataFrame"
@@ -163,7 +170,7 @@ class Benchmark:
         table = self.table.drop(columns="note").to_html(float_format="{:.3g}".format, na_rep="")
         return table + "<ul>" + "".join(f"<li>{html.escape(note)}</li>" for note in self._notes()) + "</ul>"
 
-
+# %% ../../../nbs/api/lab/comparison/benchmark.ipynb #a117e960
 def _device(
     hamiltonian: Hamiltonian, state: Any, shot_seconds: Any, circuit_seconds: Any, backend: Any
 ) -> Device:
@@ -173,9 +180,8 @@ def _device(
         resolve_backend(backend),
         state if isinstance(state, QuantumCircuit) else None,
     )
-    device.seconds(
-        [Plan.from_bases(hamiltonian, {"Z" * hamiltonian.num_qubits: 1})], 1, 1
-    )  # refuse a bad one now
+    probe = Plan.from_bases(hamiltonian, {"Z" * hamiltonian.num_qubits: 1})
+    device.seconds([probe], 1, 1)  # refuse a back end without timings now
     return device
 
 
@@ -184,25 +190,16 @@ def _under_noise(
 ) -> dict[str, Candidate]:
     if isinstance(assumed, StandIn):
         raise ValueError("The error under noise needs the state itself; pass a circuit, a vector or 'ground'")
-    state, width = (
-        state if isinstance(state, QuantumCircuit) else assumed.vector,
-        assumed.hamiltonian.num_qubits,
-    )
+    state = state if isinstance(state, QuantumCircuit) else assumed.vector
     as_rates(noise := resolve_backend(noise))
-    return {
-        label: replace(
-            item,
-            planning=planning_options(
-                item.method,
-                {"noise": noise} | item.planning if "noise" in method_options(item.method) else item.planning,
-                None,
-                state,
-                width,
-            ),
-            noise=(state, noise),
-        )
-        for label, item in entrants.items()
-    }
+
+    def noisy(item: Candidate) -> Candidate:
+        told = {"noise": noise} if "noise" in method_options(item.method) else {}
+        width = assumed.hamiltonian.num_qubits
+        planning = planning_options(item.method, told | item.planning, None, state, width)
+        return replace(item, planning=planning, noise=(state, noise))
+
+    return {label: noisy(item) for label, item in entrants.items()}
 
 
 def _assumptions(course: _Course, noisy: bool) -> tuple[str, ...]:
@@ -232,6 +229,23 @@ def _budgets(budgets: Iterable[int] | None, max_shots: int) -> list[int]:
     return checked
 
 
+def _run_all(
+    course: _Course, entrants: dict[str, Candidate], bar: Any
+) -> "tuple[pd.DataFrame, pd.DataFrame]":
+    """The table and the curves."""
+    import pandas as pd
+
+    rows, points, name = {}, [], course.assumed.hamiltonian.metadata.get("name", "")
+    for label, entrant in entrants.items():
+        rows[label], curve = course.run(entrant)
+        points += [{"molecule": name, "method": label, **point} for point in curve]
+        bar.update()
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method"), COLUMNS)
+    table["bias"] = table.bias.mask(table.bias.abs() < 1e-6 * course.precision, 0.0)  # rounding noise
+    columns = ["molecule", "method", "shots", "rmse", "bias", "source", *_CIRCUITS, *STAGES]
+    return table, pd.DataFrame(points, columns=columns)
+
+# %% ../../../nbs/api/lab/comparison/benchmark.ipynb #5e1f9097
 def benchmark(
     observable: Any,
     state: Any = None,
@@ -249,35 +263,41 @@ def benchmark(
 ) -> Benchmark:
     """Find the shots, circuits and time with which each method reaches the RMSE `precision` on `state`.
 
-    `state` may also be "ground", "guess" or "mixed"; the last two need no 2ⁿ vector. By default it is "ground" up to 14
-    qubits and "guess" above. `methods` are names, or a dict of labels and options. Every method is tried at `budgets`.
-    Above `max_shots`, or 100 times that for methods with few circuits, shots are extrapolated. `backend` only supplies
-    timings: nothing runs on it. `noise`, a back end or its error rates, is known to the planners, and adds the bias
-    and the variance of an unmitigated run.
-    """
-    import pandas as pd
-    from tqdm import tqdm
+    Args:
+        observable: Whatever `Hamiltonian` takes.
+        state: A circuit, a vector, a matrix product state, "ground", "guess" or "mixed". The last two need no 2ⁿ
+            vector. By default it is "ground" up to 14 qubits, and "guess" above.
+        methods: Names, or a dict of labels and options such as `{"ci": {"method": "optimal", "reference": "ci"}}`.
+            By default all.
+        precision: The RMSE to reach, bias included.
+        max_shots: The largest trial, beyond which shots are extrapolated. Methods with few circuits go 100
+            times as far.
+        budgets: Shots at which every method is tried, by default the powers of ten from 1000 to below `max_shots`.
+        shot_seconds: The device time of a shot.
+        circuit_seconds: The device time of loading a circuit.
+        backend: Supplies its own timings in place of `shot_seconds`. Nothing runs on it.
+        seed: Makes everything but the times repeatable.
+        progress: Show a bar if this takes more than two seconds.
+        noise: A back end or its error rates. The planners know it, and the errors are those of an unmitigated run.
 
+    Returns:
+        A `Benchmark`. A method that cannot run has a row too, with the reason.
+
+    Example:
+        >>> result = sl.benchmark({"Z": 1.0, "X": 1.0}, [1, 0], methods=["ldf", "l1"], precision=0.03, seed=1)
+        >>> result.table.shots.round(-2).to_dict()
+        {'ldf': 2200, 'l1': 3300}
+    """
     hamiltonian, entrants = as_hamiltonian(observable), candidates(methods)
     if not hamiltonian.num_terms:
         raise ValueError("The observable is a constant, so no method has anything to measure")
-    precision, max_shots = (
-        check_between("precision", precision),
-        check_count("max_shots", max_shots, most=MAX_SHOTS),
-    )
+    precision = check_between("precision", precision)
+    max_shots = check_count("max_shots", max_shots, most=MAX_SHOTS)
     ladder, root = _budgets(budgets, max_shots), int(random_stream(seed, "benchmark").integers(2**62))
-    hidden = not check_flag("progress", progress) or (False if "ipykernel" in sys.modules else None)
     device = _device(hamiltonian, state, shot_seconds, circuit_seconds, backend)
-    course = _Course(assumed_state(hamiltonian, state), precision, ladder, max_shots, device, root)
-    if noise is not None:
-        entrants = _under_noise(entrants, course.assumed, state, noise)
-    rows, points, name = {}, [], hamiltonian.metadata.get("name", "")
-    for label in tqdm(entrants, unit="method", disable=hidden, delay=2, leave=False):
-        rows[label], curve = course.run(entrants[label])
-        points += [{"molecule": name, "method": label, **point} for point in curve]
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method"), COLUMNS)
-    table["bias"] = table.bias.mask(table.bias.abs() < 1e-6 * precision, 0.0)  # rounding noise
-    curves = pd.DataFrame(
-        points, columns=["molecule", "method", "shots", "rmse", "bias", "source", *_CIRCUITS, *STAGES]
-    )
+    with progress_bar(progress, total=len(entrants), unit="method") as bar:
+        course = _Course(assumed_state(hamiltonian, state), precision, ladder, max_shots, device, root)
+        if noise is not None:
+            entrants = _under_noise(entrants, course.assumed, state, noise)
+        table, curves = _run_all(course, entrants, bar)
     return Benchmark(table, curves, _assumptions(course, noise is not None))

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['FOLDER_VARIABLE', 'BENCHMARKS', 'benchmark_hamiltonian']
 
-# %% ../../../nbs/api/lab/comparison/benchmark_set.ipynb #f7eb8e40
+# %% ../../../nbs/api/lab/comparison/benchmark_set.ipynb #53cb4895
 import os
 from pathlib import Path
-from pkgutil import resolve_name
 
+from ...models.molecules import molecule
 from ...operators.checks import check_choice
+from ...operators.files.loading import load_hamiltonian
 from ...operators.hamiltonian import Hamiltonian
 
 # %% ../../../nbs/api/lab/comparison/benchmark_set.ipynb #ef5e0c24
@@ -29,10 +30,6 @@ def benchmark_hamiltonian(name: str, encoding: str = "jw") -> Hamiltonian:
     """A benchmark molecule: the papers' file if its folder is set, and otherwise the built-in one."""
     check_choice("benchmark", name, BENCHMARKS)
     if folder := os.environ.get(FOLDER_VARIABLE):
-        return resolve_name("shadowlab.operators.files.loading:load_hamiltonian")(
-            Path(folder, BENCHMARKS[name], f"{encoding}.txt")
-        )
+        return load_hamiltonian(Path(folder, BENCHMARKS[name], f"{encoding}.txt"))
     formula, _, basis = name.partition(" ")
-    return resolve_name("shadowlab.models.molecules:molecule")(
-        formula, basis=basis.lower() or "sto-3g", encoding=encoding
-    )
+    return molecule(formula, basis=basis.lower() or "sto-3g", encoding=encoding)

@@ -25,7 +25,7 @@ def inverse_hits(expected: np.ndarray) -> np.ndarray:
         [expected < 1e-4, expected > 500], [expected, (1 + (1 + 2 / large) / large) / large], values
     )
 
-
+# %% ../../../nbs/api/lab/comparison/drawn_error.ipynb #1d094754
 def _never(chances: np.ndarray, shots: float) -> np.ndarray:
     return np.exp(shots * np.log1p(-np.minimum(chances, 1 - 1e-16)))
 

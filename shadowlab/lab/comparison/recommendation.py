@@ -18,7 +18,22 @@ from ...protocols.expectation import method_options
 # %% ../../../nbs/api/lab/comparison/recommendation.ipynb #6319ca91
 @dataclass(frozen=True, eq=False)
 class Recommendation:
-    """Use `expectation(observable, state, shots, method, **options)`, for these `reasons`."""
+    """The method to use, as `recommend` returns it. Printing it shows the call to make.
+
+    Attributes:
+        method: The cheapest method's name.
+        options: Its options, to be passed on as keywords.
+        shots: The budget at which it reaches the precision.
+        reasons: The three cheapest methods with their costs, and those that were left out, in sentences.
+        benchmark: The whole comparison.
+
+    Example:
+        >>> H = {"Z": 1.0, "X": 1.0}
+        >>> advice = sl.recommend(H, [1, 0], methods=["ldf", "l1"], precision=0.03, seed=1)
+        >>> result = sl.expectation(H, [1, 0], advice.shots, advice.method, seed=1, **advice.options)
+        >>> round(result.stderr, 2)
+        0.03
+    """
 
     method: str
     options: dict[str, Any]
@@ -40,7 +55,7 @@ class Recommendation:
     def _repr_html_(self) -> str:
         return f"<pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>"
 
-
+# %% ../../../nbs/api/lab/comparison/recommendation.ipynb #6612eb73
 def _entrants(methods: Methods, entangling: bool) -> dict[str, dict[str, Any]]:
     entrants = {}
     for label, entrant in candidates(methods).items():
@@ -57,6 +72,21 @@ def _summary(label: str, row: Any) -> str:
         f"and {row.plan_seconds + row.estimate_seconds:,.1f} s of CPU."
     )
 
+
+def _ranked(table: Any, regime: str, entangling: bool) -> tuple[Any, tuple[str, ...]]:
+    """The rows that may win, cheapest first, and the reasons."""
+    cost = f"log_r_{regime}"
+    barred = table[cost].notna() & (table.two_qubit_gates > 0) & (not entangling)
+    ranked = table[table[cost].notna() & ~barred].sort_values(cost, kind="stable")
+    left_out = [f"Left out {label}: {note}." for label, note in table.note.items() if note]
+    if barred.any():
+        left_out.append(f"Left out {', '.join(table.index[barred])}: two-qubit gates need entangling=True.")
+    if ranked.empty:
+        raise ValueError(" ".join(["No method reaches the precision.", *left_out]))
+    ranks = f"Cheapest in regime {regime} is", "Next is", "Then"
+    places = [f"{rank} {_summary(*item)}" for rank, item in zip(ranks, ranked.iterrows(), strict=False)]
+    return ranked, (*places, *left_out)
+
 # %% ../../../nbs/api/lab/comparison/recommendation.ipynb #0389781a
 def recommend(
     observable: Any,
@@ -70,30 +100,32 @@ def recommend(
 ) -> Recommendation:
     """The method that reaches a precision at the least cost, with its shots and what that assumes.
 
-    In `regime` "A", "B", "C" or "D" a device second costs 1, 150, 20,000 or 2,500,000 CPU seconds. `state`, `methods`,
-    `max_shots` and the `options`, such as `precision` and `noise`, are those of `benchmark`.
+    Args:
+        observable: Whatever `Hamiltonian` takes.
+        state: As in `benchmark`. By default the ground state, or above 14 qubits a guess at it.
+        regime: "A", "B", "C" or "D", in which a device second costs 1, 150, 20,000 or 2,500,000 CPU seconds.
+        entangling: Let methods with two-qubit gates win, and try each method's entangling variant.
+        methods: As in `benchmark`. By default all.
+        max_shots: As in `benchmark`.
+        **options: The other options of `benchmark`, such as `precision`, `noise` and `seed`.
+
+    Returns:
+        A `Recommendation`.
+
+    Raises:
+        ValueError: If no method reaches the precision. The message gives each one's reason.
+
+    Example:
+        >>> sl.recommend({"Z": 1.0, "X": 1.0}, [1, 0], methods=["ldf", "l1"], precision=0.01, seed=1).method
+        'ldf'
     """
-    cost, entangling = (
-        f"log_r_{check_choice('regime', regime, REGIMES)}",
-        check_flag("entangling", entangling),
-    )
+    regime, entangling = check_choice("regime", regime, REGIMES), check_flag("entangling", entangling)
     entrants, first = _entrants(methods, entangling), max(check_count("max_shots", max_shots) // 3, 1)
     result = benchmark(
         observable, state, methods=entrants, max_shots=max_shots, **{"budgets": [first], **options}
     )
-    table = result.table
-    barred = table[cost].notna() & (table.two_qubit_gates > 0) & (not entangling)
-    ranked = table[table[cost].notna() & ~barred].sort_values(cost, kind="stable")
-    left_out = [f"Left out {label}: {note}." for label, note in table.note.items() if note]
-    if barred.any():
-        left_out.append(f"Left out {', '.join(table.index[barred])}: two-qubit gates need entangling=True.")
-    if ranked.empty:
-        raise ValueError(" ".join(["No method reaches the precision.", *left_out]))
-    ranks = f"Cheapest in regime {regime} is", "Next is", "Then"
-    places = [f"{rank} {_summary(*item)}" for rank, item in zip(ranks, ranked.iterrows(), strict=False)]
+    ranked, reasons = _ranked(result.table, regime, entangling)
     chosen = dict(entrants[ranked.index[0]])
     if options.get("noise") is not None and "noise" in method_options(chosen["method"]):
         chosen.setdefault("noise", getattr(options["noise"], "name", options["noise"]))
-    return Recommendation(
-        chosen.pop("method"), chosen, int(ranked.shots.iloc[0]), (*places, *left_out), result
-    )
+    return Recommendation(chosen.pop("method"), chosen, int(ranked.shots.iloc[0]), reasons, result)

@@ -96,6 +96,7 @@ def _law(
         name == "mean"
         and chosen in (Recipe(), Recipe("mean"))
         and not isinstance(distribution, ListDistribution)
+        and made.settings.kind == "pauli"  # the formula knows no pairs that only a Clifford circuit reads
     ):
         return drawn_error(assumed, distribution), "formula" if known else "modelled"
     if isinstance(assumed, StandIn):
@@ -111,6 +112,27 @@ def _law(
     if made.estimator != "planned" and own_family(made) and 4**made.num_qubits > _POVM_OUTCOMES:
         return _scaled(ExactError(0.0, stderr**2), made.shots), "sampled"
     return _scaled(exact_error(made, assumed.vector, **options), made.shots), "exact"
+
+# %% ../../../nbs/api/lab/comparison/trials.ipynb #ede9713d
+def _adaptive_trial(
+    method: str, planning: dict[str, Any], assumed: KnownState, shots: int, rng: np.random.Generator
+) -> Trial:
+    clock, function = _Clock(), resolve_name(f"shadowlab.protocols.{method}:{method}")
+    run = partial(clock, "measure_seconds", measurer(assumed.vector, seed=rng))
+    options = {"progress": False, **planning} if method == "adaptive_povm" else planning
+    result = clock("plan_seconds", function, assumed.hamiltonian, run, shots, None, rng, **options)
+    for data in result.data:
+        clock("estimate_seconds", estimate, data)
+    total, measuring, estimating = clock.seconds.values()
+    seconds = clock.seconds | {"plan_seconds": max(total - measuring - estimating, 0.0)}
+    plans = [data.plan for data in result.data]
+    if own_family(plans[0]) and 4 ** plans[0].num_qubits > _POVM_OUTCOMES // 256:
+        return Trial(shots, plans, _scaled(ExactError(0.0, result.stderr**2), shots), "sampled", seconds)
+    weights = np.array(result.info.get("round_weights", [1.0]))
+    errors = [exact_error(made, assumed.vector) for made in plans]
+    biases, variances = np.transpose([(error.bias, error.variance) for error in errors])
+    error = ExactError(float(weights @ biases), float(weights**2 @ variances))
+    return Trial(shots, plans, _scaled(error, shots), "exact", seconds)
 
 # %% ../../../nbs/api/lab/comparison/trials.ipynb #65e3fdb5
 @dataclass(frozen=True)
@@ -143,35 +165,13 @@ class Candidate:
         else:
             bits = rng.integers(2, size=(shots, made.settings.num_bits), dtype=bool)
             data, clock.seconds["measure_seconds"] = Shots(made, pack(bits), made.counts), np.nan
-        with warnings.catch_warnings(
-            action="ignore" if isinstance(assumed, StandIn) else None
-        ):  # random bits
+        with warnings.catch_warnings(action="ignore" if isinstance(assumed, StandIn) else None):
             result = clock("estimate_seconds", estimate, data, **self.estimating)
         if self.noise is not None:
             state, noise = self.noise
             error = noisy_error(made, state, noise=noise, **self.estimating)
             return Trial(shots, [made], _scaled(error, shots), "exact", clock.seconds)
         return Trial(shots, [made], *_law(made, assumed, self.estimating, result.stderr), clock.seconds)
-
-    def _adaptive(self, assumed: KnownState, shots: int, rng: np.random.Generator) -> Trial:
-        clock, function = _Clock(), resolve_name(f"shadowlab.protocols.{self.method}:{self.method}")
-        run = partial(clock, "measure_seconds", measurer(assumed.vector, seed=rng))
-        options = {"progress": False, **self.planning} if self.method == "adaptive_povm" else self.planning
-        result = clock("plan_seconds", function, assumed.hamiltonian, run, shots, None, rng, **options)
-        for data in result.data:
-            clock("estimate_seconds", estimate, data)
-        total, measuring, estimating = clock.seconds.values()
-        seconds = clock.seconds | {"plan_seconds": max(total - measuring - estimating, 0.0)}
-        plans, weights = (
-            [data.plan for data in result.data],
-            np.array(result.info.get("round_weights", [1.0])),
-        )
-        if own_family(plans[0]) and 4 ** plans[0].num_qubits > _POVM_OUTCOMES // 256:
-            return Trial(shots, plans, _scaled(ExactError(0.0, result.stderr**2), shots), "sampled", seconds)
-        errors = [exact_error(made, assumed.vector) for made in plans]
-        biases, variances = np.transpose([(error.bias, error.variance) for error in errors])
-        error = ExactError(float(weights @ biases), float(weights**2 @ variances))
-        return Trial(shots, plans, _scaled(error, shots), "exact", seconds)
 
     def trial(self, assumed: KnownState | StandIn, shots: int, rng: np.random.Generator) -> Trial:
         """Run the method once. A `ValueError` says why it cannot run."""
@@ -181,9 +181,9 @@ class Candidate:
             raise ValueError("it learns from its own shots, so its error under noise is not predicted")
         if isinstance(assumed, StandIn):
             raise ValueError("it learns from its own shots, so it needs a state to run on")
-        return self._adaptive(assumed, shots, rng)
+        return _adaptive_trial(self.method, self.planning, assumed, shots, rng)
 
-
+# %% ../../../nbs/api/lab/comparison/trials.ipynb #59514a2e
 @cache
 def warm_up(method: str, entangling: bool) -> None:
     """Load a method's modules and kernels, so that this is not timed."""

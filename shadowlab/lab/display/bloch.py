@@ -29,7 +29,7 @@ def bloch_points(result: Estimate) -> np.ndarray:
         raise ValueError("The result holds no shots, so it has no POVM")
     return 2 * effects(np.concatenate([povm_parameters(data.plan) for data in result.data]))[..., 1:]
 
-
+# %% ../../../nbs/api/lab/display/bloch.ipynb #b05662a5
 def _draw_plane(
     axes: Any, runs: list[np.ndarray], colours: dict[int, Any], plane: list[int], paths: bool
 ) -> None:
@@ -48,9 +48,22 @@ def _draw_plane(
 
 
 def plot_effects(results: Any, *, qubits: Iterable[int] | None = None, paths: bool = True) -> "Figure":
-    """Three views of the effects of one POVM result or a list of them, from the first round (black) to the last.
+    """Three views of a POVM's effects in the Bloch ball, from the first round (black) to the last.
 
-    The colour gives the qubit, and the marker the outcome. `paths=False` leaves out the rounds in between.
+    The colour gives the qubit, and the marker the outcome.
+
+    Args:
+        results: The `Estimate` of "sic_povm" or "adaptive_povm", or a list of them.
+        qubits: Those to draw, by default all.
+        paths: Also draw the rounds in between.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> result = sl.expectation("Z", [1, 0], 100, "sic_povm", seed=1)
+        >>> len(sl.plot_effects(result).axes)
+        3
     """
     import seaborn as sns
 

@@ -35,6 +35,7 @@ _TITLES = {
 
 @contextmanager
 def styled_figure(width: float, height: float) -> Iterator["Figure"]:
+    """A figure of that size in inches. What is drawn inside the block has the package's style."""
     import matplotlib
     import seaborn as sns
     from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -113,7 +114,7 @@ def _bars(ax: Any, panel: "pd.DataFrame", value: str, styles: dict[str, dict[str
         ax.hlines(exact, order.index(str(name)) - 0.4, order.index(str(name)) + 0.4, color="black")
     ax.set(xticks=[], xlabel=f"{int(panel.shots.iloc[0]):,} shots", ylabel=_plain(_TITLES.get(value, value)))
 
-
+# %% ../../../nbs/api/lab/display/plots.ipynb #33f1edd3
 def _against_shots(results: "pd.DataFrame", value: str) -> "Figure":
     """A panel for each problem. The sampled RMSE is drawn with the exact one, where that is known."""
     import seaborn as sns
@@ -146,19 +147,61 @@ def _against_shots(results: "pd.DataFrame", value: str) -> "Figure":
             figure.supxlabel(" ".join(notes), fontsize=8, color="0.35")
     return figure
 
-
+# %% ../../../nbs/api/lab/display/plots.ipynb #fc1466ee
 def plot_convergence(results: "pd.DataFrame", *, value: str = "rmse") -> "Figure":
-    """The error against shots, with a panel for each problem. Lines follow `rmse_exact`, if the table has it."""
+    """Plot the error against shots, with a panel for each problem. A single budget gives bars.
+
+    Args:
+        results: A data frame with the columns `method`, `shots` and `value`, and `molecule` if there are several,
+            as from `run_sweep`, `load_results` or `Benchmark.curves`.
+        value: The column to draw. For "rmse" the lines follow `rmse_exact`, if the table has it.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"method": "ogm", "shots": [100, 10_000], "rmse": [0.1, 0.01]})
+        >>> sl.plot_convergence(table).savefig("convergence.png")
+    """
     return _against_shots(results, value)
 
 
 def plot_circuits(results: "pd.DataFrame") -> "Figure":
-    """The number of distinct circuits against shots, with a panel for each problem."""
+    """Plot the number of distinct circuits against shots, with a panel for each problem.
+
+    Args:
+        results: A table as for `plot_convergence`, with the column `circuits`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"method": "ogm", "shots": [100, 10_000], "circuits": [20, 150]})
+        >>> sl.plot_circuits(table).axes[0].get_ylabel()
+        'distinct circuits'
+    """
     return _against_shots(results, "circuits")
 
 # %% ../../../nbs/api/lab/display/plots.ipynb #a1b53a8f
 def plot_heatmap(results: "pd.DataFrame", *, value: str = "rmse", shots: int | None = None) -> "Figure":
-    """Methods by problems at one budget: by default the largest that the most of them have."""
+    """Plot methods by problems at one budget. A cell's colour is its ratio to the lowest in its column.
+
+    Args:
+        results: A table as for `plot_convergence`.
+        value: The column to draw.
+        shots: The budget. By default the largest of those that the most cells have.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"molecule": "LiH", "method": ["l1", "ogm"], "shots": 1000, "rmse": [0.4, 0.04]})
+        >>> sl.plot_heatmap(table).axes[0].get_title()
+        'RMSE at 1,000 shots'
+    """
     import seaborn as sns
     from matplotlib.colors import LogNorm
 
@@ -196,7 +239,19 @@ def plot_heatmap(results: "pd.DataFrame", *, value: str = "rmse", shots: int | N
 
 # %% ../../../nbs/api/lab/display/plots.ipynb #dd64c8d5
 def plot_coverage(plan: Plan) -> "Figure":
-    """How many shots read each term, against the term's size; and the shots of each circuit."""
+    """Plot how many shots read each term, against the term's size, and the shots of each circuit.
+
+    Args:
+        plan: Any plan. The panel of terms needs Pauli or Clifford settings.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> plan = sl.Plan.from_bases({"ZZ": 1.0, "XX": 0.5, "YY": 0.01}, {"ZZ": 70, "XX": 30})
+        >>> sl.plot_coverage(plan).axes[0].get_ylabel()
+        'shots that read the term'
+    """
     import seaborn as sns
 
     if not isinstance(plan, Plan):

@@ -58,7 +58,7 @@ def comparison(results: "pd.DataFrame") -> "pd.DataFrame":
         )
     return table.reset_index(drop=True)
 
-
+# %% ../../../nbs/api/lab/display/report.ipynb #882c2768
 def failures(results: "pd.DataFrame") -> list[tuple[str, str]]:
     """The name and the error of each run that failed."""
     rows = labelled(results) if len(results) else results
@@ -115,11 +115,21 @@ def as_html(results: "pd.DataFrame") -> str:
     sections = [_section(str(name), rows) for name, rows in results.groupby("experiment")]
     return template.render(sections=sections, version=package_version())
 
-
+# %% ../../../nbs/api/lab/display/report.ipynb #a84b7d21
 def write_report(results: "pd.DataFrame", path: FilePath) -> tuple[Path, Path]:
-    """Write a table of `load_results` as a page at `path`, and as a CSV beside it. Return both paths.
+    """Write results as one self-contained page, with a CSV file beside it.
 
-    A `path` that does not end in `.html` is a folder, for `report.html` and `report.csv`.
+    Args:
+        results: A table from `load_results` or `run_sweep`, or some of its rows.
+        path: The page. A path that does not end in `.html` is a folder, for `report.html` and `report.csv`.
+
+    Returns:
+        The paths of the page and of the CSV file.
+
+    Example:
+        >>> run_id = sl.log_estimate(sl.expectation("Z", [0, 1], 100), store="runs")
+        >>> [path.name for path in sl.write_report(sl.load_results(store="runs"), "summary.html")]
+        ['summary.html', 'summary.csv']
     """
     if not {"experiment", "status", "version"} <= set(getattr(results, "columns", ())):
         raise TypeError("write_report needs a table from load_results or run_sweep first")

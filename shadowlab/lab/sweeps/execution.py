@@ -119,7 +119,7 @@ def stop_kernels(owner: str) -> None:
         if its_owner == owner and (process := getattr(manager.provisioner, "process", None)):
             process.kill()
 
-
+# %% ../../../nbs/api/lab/sweeps/execution.ipynb #624053a4
 def _execute(job: Job, folder: Path) -> None:
     import papermill
 

@@ -13,9 +13,9 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
+from ...backends.devices.connect import check_backend_name
 from ...estimators.choice import ESTIMATORS
 from ..assessment import extra_options
 from shadowlab.lab.problems import (
@@ -91,7 +91,7 @@ def _file_hash(path: Path | None) -> str | None:
     with path.open("rb") as content:
         return hashlib.file_digest(content, "sha256").hexdigest()
 
-
+# %% ../../../nbs/api/lab/sweeps/grid.ipynb #5a08a25f
 def _observables(file: SweepFile) -> list[Problem]:
     """The observable's half of each problem."""
     axes, problems = {}, []
@@ -150,7 +150,7 @@ def _try_method(method: str, estimator: str | None, options: dict[str, Any]) -> 
             hint = f'To pair them, write {{name = "...", estimator = "{estimator}"}} among the methods'
             raise ValueError(f"{method} with the estimator {estimator!r}: {error}. {hint}") from None
 
-
+# %% ../../../nbs/api/lab/sweeps/grid.ipynb #217637e5
 def _estimator(name: Any) -> str | None:
     name = pick("estimator", name, ["default", *ESTIMATORS])
     return None if name == "default" else name
@@ -181,7 +181,7 @@ def _backends(file: SweepFile) -> list[str | None]:
     with file.key("backends"):
         for typed in file.axis("backends", "built-in"):
             if (name := known_spelling(str(typed).strip().lower(), ["built-in"])) != "built-in":
-                resolve_name("shadowlab.backends.devices.connect:check_backend_name")(name)
+                check_backend_name(name)
             if name.startswith("ibm") and "repeats" not in file.values:
                 raise ValueError(
                     f"{name} spends device time on every repeat, so the file must state `repeats`"
@@ -277,7 +277,7 @@ def _problems(
                     raise ValueError(f"{problem.state} for {problem.molecule}: {error}") from None
     return problems, observables, made
 
-
+# %% ../../../nbs/api/lab/sweeps/grid.ipynb #354483b5
 def _without_misfits(points: list[Point], observables: dict[str, Any]) -> tuple[list[Point], tuple[str, ...]]:
     """The points that can run, and a note on each problem that orbital rotations cannot measure."""
     causes: dict[str, str] = {}

@@ -65,7 +65,16 @@ class Problem:
         """Equal for the points that share this problem."""
         return content_hash(asdict(self))
 
+    @property
+    def title(self) -> str:
+        """The molecule, and whatever else is not the default."""
+        words = [
+            *(self.molecule, spelled(self.model), self.basis != "sto-3g" and self.basis, self.encoding),
+            *(self.frozen_core and "frozen core", self.reduction, self.state != "ground" and self.state),
+        ]
+        return " ".join(word for word in words if isinstance(word, str) and word)
 
+# %% ../../../nbs/api/lab/sweeps/points.ipynb #934bd264
 @dataclass(frozen=True)
 class Point:
     """A problem, a method and a budget. `parameters` and `template_hash` belong to a user's own template."""
@@ -102,14 +111,8 @@ class Point:
     @property
     def title(self) -> str:
         """A short name for lists and messages."""
-        problem = self.problem
-        words = [
-            *(problem.molecule, spelled(problem.model), problem.basis != "sto-3g" and problem.basis),
-            *(problem.encoding, "frozen core" if problem.frozen_core else None, problem.reduction),
-            *(problem.state != "ground" and problem.state, self.method, spelled(self.options)),
-            *(self.estimator, self.backend, spelled(self.parameters), str(self.shots)),
-        ]
-        return " ".join(word for word in words if isinstance(word, str) and word)
+        choices = self.method, spelled(self.options), self.estimator, self.backend, spelled(self.parameters)
+        return " ".join(filter(None, [self.problem.title, *choices, str(self.shots)]))
 
     def notebook_parameters(self) -> dict[str, Any]:
         """What papermill passes to the template."""

@@ -20,7 +20,9 @@ from shadowlab.lab.sweeps.tracking import (
     SEED_TAG,
     VERSION_TAG,
     Store,
+    all_pages,
     precedence,
+    write_run,
 )
 from ...operators.checks import check_choice
 from ...operators.files.text import FilePath
@@ -42,7 +44,7 @@ def _estimate_outcome(result: Estimate, exact: complex | None) -> Outcome:
         files = {path.name: path.read_bytes() for path in Path(folder).iterdir()}
     return Outcome([(name, 0, float(value)) for name, value in metrics.items()], files)
 
-
+# %% ../../../nbs/api/lab/sweeps/results.ipynb #3ddee97c
 def log_estimate(
     result: Estimate,
     experiment: str = "interactive",
@@ -51,7 +53,23 @@ def log_estimate(
     exact: complex | None = None,
     **params: Any,
 ) -> str:
-    """Log `result` as one MLflow run, and return its ID. `params`, such as `seed=1`, are logged as they are."""
+    """Log one estimate as an MLflow run, with its shots as an artifact.
+
+    Args:
+        result: What `estimate` or `expectation` returned.
+        experiment: The experiment's name. It is created if need be.
+        store: The store's folder. By default `MLFLOW_TRACKING_URI`, or else `mlruns`.
+        exact: The true value, if you know it. The run then has an `absolute_error`.
+        **params: Logged as text, such as `seed=1`, beside the method, the shots and the molecule.
+
+    Returns:
+        The run's ID.
+
+    Example:
+        >>> run_id = sl.log_estimate(sl.expectation("Z", [0, 1], 100), store="runs", exact=-1)
+        >>> sl.load_results(store="runs").set_index("run_id").absolute_error[run_id].item()
+        0.0
+    """
     if not isinstance(result, Estimate):
         raise TypeError(f"log_estimate needs an Estimate first, not a {type(result).__name__}")
     known = {"method": result.method, "estimator": result.estimator, "shots": result.shots}
@@ -66,7 +84,7 @@ def log_estimate(
     outcome, tracker = _estimate_outcome(result, exact), Store(store)
     title = " ".join(logged[key] for key in ("molecule", "encoding", "method", "shots") if key in logged)
     run = tracker.client.create_run(tracker.experiment(experiment), run_name=title[:250])
-    tracker.write(run, logged, tags, outcome)
+    write_run(tracker.client, run, logged, tags, outcome)
     return run.info.run_id
 
 # %% ../../../nbs/api/lab/sweeps/results.ipynb #7f1c6787
@@ -110,15 +128,27 @@ def as_table(rows: Iterable[dict[str, Any]]) -> "pd.DataFrame":
         frame[name] = pd.to_numeric(frame[name], errors="coerce")
     return frame.sort_values(["experiment", *AXES], ignore_index=True)
 
-
+# %% ../../../nbs/api/lab/sweeps/results.ipynb #23d327e7
 def load_results(experiment: str | None = None, *, store: FilePath | None = None) -> "pd.DataFrame":
-    """The runs of one experiment, or of all, with a row for each. Failed ones have an `error`."""
-    tracker, token = Store(store, create=False), None
-    found: dict[str, str] = {}
-    while True:
-        page = tracker.client.search_experiments(page_token=token)
-        found |= {item.name: item.experiment_id for item in page}
-        if not (token := page.token):
-            break
+    """Read a store's runs as a table.
+
+    Args:
+        experiment: The name of one sweep or experiment. By default all.
+        store: The store's folder. By default `MLFLOW_TRACKING_URI`, or else `mlruns`.
+
+    Returns:
+        A data frame with a row for each run, and a column for each param and metric. Failed runs have an `error`.
+
+    Raises:
+        ValueError: If there is no such store or experiment.
+
+    Example:
+        >>> run_id = sl.log_estimate(sl.expectation("Z", [0, 1], 100), "demo", store="runs")
+        >>> sl.load_results("demo", store="runs")[["shots", "value"]]
+           shots  value
+        0    100   -1.0
+    """
+    tracker = Store(store, create=False)
+    found = {item.name: item.experiment_id for item in all_pages(tracker.client.search_experiments)}
     names = list(found) if experiment is None else [check_choice("experiment", experiment, found)]
     return as_table(row for name in names for row in run_rows(tracker, found[name], name))

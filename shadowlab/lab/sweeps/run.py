@@ -97,7 +97,7 @@ def _outcomes(
     while running:
         yield from _ended(running)
 
-
+# %% ../../../nbs/api/lab/sweeps/run.ipynb #532ac650
 def execute(
     sweep: Sweep, store: Store, workers: int | None, scheduler: str | None, progress: bool
 ) -> "pd.DataFrame":
@@ -131,7 +131,7 @@ def execute(
     table.attrs["skipped"] = total - len(points)
     return table
 
-
+# %% ../../../nbs/api/lab/sweeps/run.ipynb #6ac657e4
 def run_sweep(
     path: FilePath,
     *,
@@ -140,7 +140,29 @@ def run_sweep(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> "pd.DataFrame":
-    """Run a sweep file, and return a row for each point. A point that fails has an `error`, and stops no other."""
+    """Run a notebook for each point of a sweep file that the store lacks, and log it to MLflow.
+
+    Args:
+        path: A TOML file with `molecules`, `methods` and `shots`. docs/sweeps.md lists every key.
+        store: The store's folder. By default `MLFLOW_TRACKING_URI`, or else `mlruns`.
+        workers: The size of a local Dask cluster. By default there is a plain kernel for each core, up to four.
+        scheduler: The address of an existing Dask cluster, in place of `workers`.
+        progress: Show a bar.
+
+    Returns:
+        A data frame with a row for each point. A point that fails has an `error`, and stops no other.
+
+    Raises:
+        FileFormatError: If the file has a mistake. Nothing has run by then.
+
+    Example:
+        >>> with open("small.toml", "w") as file:
+        ...     for line in ('molecules = "H2"', 'methods = "ldf"', "shots = 10", "repeats = 2"):
+        ...         print(line, file=file)
+        >>> sl.run_sweep("small.toml", store="runs", progress=False)[["molecule", "method", "status"]]
+          molecule method    status
+        0       H2    ldf  FINISHED
+    """
     check_workers(workers, scheduler)
     sweep = read_sweep(path)
     for note in sweep.left_out:

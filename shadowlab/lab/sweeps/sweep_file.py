@@ -47,7 +47,7 @@ def _parse(path: FilePath, text: str) -> dict[str, Any]:
         hint = "Names go in quotes, lists in [a, b], and a Windows path in single quotes"
         raise FileFormatError(path, line, f"not valid TOML: {cause}. {hint}") from None
 
-
+# %% ../../../nbs/api/lab/sweeps/sweep_file.ipynb #7d783d21
 class SweepFile:
     """The keys of a sweep file. Paths in it are relative to `folder`."""
 

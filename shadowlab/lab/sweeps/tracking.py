@@ -4,15 +4,16 @@
 
 # %% auto #0
 __all__ = ['DEFAULT_STORE', 'POINT_TAG', 'VERSION_TAG', 'HASH_TAG', 'SEED_TAG', 'ERROR_TAG', 'locate', 'database_uri',
-           'check_name', 'file_name', 'Store', 'precedence']
+           'check_name', 'file_name', 'runs_page', 'all_pages', 'write_run', 'precedence', 'Store']
 
-# %% ../../../nbs/api/lab/sweeps/tracking.ipynb #c47c37d5
+# %% ../../../nbs/api/lab/sweeps/tracking.ipynb #4ecbd4b8
 import hashlib
+import json
 import os
 import re
 import tempfile
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,6 @@ VERSION_TAG = "shadowlab.version"
 HASH_TAG = "shadowlab.hamiltonian_hash"
 SEED_TAG = "shadowlab.point_seed"
 ERROR_TAG = "shadowlab.error"
-_OPEN_ON_RUNS = {"mlflow.experimentKind": "custom_model_development"}  # and not on traces
 
 
 def locate(store: FilePath | None) -> tuple[Path, str | None]:
@@ -65,6 +65,96 @@ def file_name(name: str) -> str:
     plain = re.sub(r"[^a-z0-9_-]+", "-", name.lower()).strip("-")[:60]
     return plain if plain == name else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("-")
 
+# %% ../../../nbs/api/lab/sweeps/tracking.ipynb #188055ba
+_VIEW_TAG = "mlflow.sharedViewState.shadowlab"
+_VIEW_COLUMNS = [
+    *(
+        f"metrics.`{name}`"
+        for name in ("rmse", "rmse_exact", "bias", "coverage", "circuits", "value", "stderr")
+    ),
+    *(f"params.`{name}`" for name in ("molecule", "method", "shots")),
+]
+_EXPERIMENT_TAGS = {
+    "mlflow.experimentKind": "custom_model_development",
+    _VIEW_TAG: json.dumps({"selectedColumns": _VIEW_COLUMNS}),
+}
+
+
+def runs_page(experiment: Any) -> str:
+    """The address of an experiment's table of runs, from the server's root."""
+    view = "&viewStateShareKey=shadowlab" * (_VIEW_TAG in experiment.tags)
+    return f"/#/experiments/{experiment.experiment_id}/runs?workflowType=machine_learning{view}"
+
+# %% ../../../nbs/api/lab/sweeps/tracking.ipynb #079f38f0
+def _open_client(uri: str, folder: Path | None) -> Any:
+    """MLflow's client. `folder` is the store's, if `uri` is that folder's own database."""
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
+    os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+    from mlflow import MlflowClient
+
+    if folder is None:
+        return MlflowClient(uri)
+    database, unfinished = folder / "mlflow.db", folder / "mlflow.db.unfinished"
+    if unfinished.exists() or not database.exists():
+        unfinished.touch()
+        for path in (database, folder / "mlflow.db-journal"):
+            path.unlink(missing_ok=True)
+    client = MlflowClient(uri)
+    unfinished.unlink(missing_ok=True)
+    relocate(folder)
+    return client
+
+
+def _find_or_create(client: Any, name: str, artifacts: str | None) -> Any:
+    from mlflow.exceptions import MlflowException
+
+    if found := client.get_experiment_by_name(name):
+        return found
+    try:
+        client.create_experiment(name, artifacts, _EXPERIMENT_TAGS)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_ALREADY_EXISTS":  # another machine was faster
+            raise
+    return client.get_experiment_by_name(name)
+
+
+def all_pages(search: Callable[..., Any], *arguments: Any, **keywords: Any) -> Iterator[Any]:
+    """Everything that one of the client's searches finds, page after page."""
+    yield from (page := search(*arguments, **keywords))
+    while page.token:
+        yield from (page := search(*arguments, page_token=page.token, **keywords))
+
+# %% ../../../nbs/api/lab/sweeps/tracking.ipynb #18b97313
+def write_run(
+    client: Any, run: Any, params: Mapping[str, str], tags: Mapping[str, str], outcome: Outcome
+) -> None:
+    """Fill an open run, and close it."""
+    from mlflow.entities import Metric, Param, RunTag
+
+    tags = {**tags, VERSION_TAG: outcome.version} | (
+        {ERROR_TAG: outcome.error[:2000]} if outcome.error else {}
+    )
+    client.log_batch(
+        run.info.run_id,
+        [Metric(name, value, run.info.start_time, step) for name, step, value in outcome.metrics],
+        [Param(name, redact(value)) for name, value in params.items()],
+        [RunTag(name, value) for name, value in tags.items()],
+        synchronous=True,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in outcome.files.items():
+            Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+            Path(folder, name).write_bytes(content)
+        client.log_artifacts(run.info.run_id, folder)
+    client.set_terminated(run.info.run_id, "FAILED" if outcome.error else "FINISHED")
+
+
+def precedence(run: Any) -> tuple[bool, int, str]:
+    """Among the runs of one point, the lowest counts."""
+    finished = run.info.status == "FINISHED"
+    return not finished, run.info.start_time if finished else -run.info.start_time, run.info.run_id
+
 # %% ../../../nbs/api/lab/sweeps/tracking.ipynb #4f696400
 class Store:
     """An MLflow tracking store. With `create=False`, a folder without a database is an error."""
@@ -75,21 +165,8 @@ class Store:
         self.is_local = self.uri == database_uri(self.folder)
         if self.is_local and not create and not (self.folder / "mlflow.db").exists():
             raise ValueError(f"There is no store at {self.folder}; run a sweep first, or name another store")
-        os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-        os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
-        os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
-        from mlflow import MlflowClient
-
-        database, unfinished = self.folder / "mlflow.db", self.folder / "mlflow.db.unfinished"
         with self.lock("store"):
-            if self.is_local and (unfinished.exists() or not database.exists()):
-                unfinished.touch()
-                for path in (database, self.folder / "mlflow.db-journal"):
-                    path.unlink(missing_ok=True)
-            self.client = MlflowClient(self.uri)
-            if self.is_local:
-                unfinished.unlink(missing_ok=True)
-                relocate(self.folder)
+            self.client = _open_client(self.uri, self.folder if self.is_local else None)
 
     def __str__(self) -> str:
         return str(self.folder) if self.is_local else redact(self.uri)
@@ -101,19 +178,9 @@ class Store:
 
     def experiment(self, name: str) -> str:
         """The ID of the experiment `name`, which is created if need be."""
-        from mlflow.exceptions import MlflowException
-
+        place = (self.folder / "artifacts" / file_name(name := check_name(name))).as_uri()
         with self.lock("store"):
-            if self.client.get_experiment_by_name(name := check_name(name)) is None:
-                place = (self.folder / "artifacts" / file_name(name)).as_uri()
-                try:
-                    return self.client.create_experiment(
-                        name, place if self.uri.startswith("sqlite:") else None, _OPEN_ON_RUNS
-                    )
-                except MlflowException as error:
-                    if error.error_code != "RESOURCE_ALREADY_EXISTS":  # another machine was faster
-                        raise
-            found = self.client.get_experiment_by_name(name)
+            found = _find_or_create(self.client, name, place if self.uri.startswith("sqlite:") else None)
         if found.lifecycle_stage != "active":
             raise ValueError(
                 f"The experiment {name!r} was deleted in MLflow; restore it, or use another name"
@@ -122,38 +189,13 @@ class Store:
 
     def runs(self, experiment: str, identity: str | None = None) -> Iterator[Any]:
         """An experiment's runs, or those of one point."""
-        condition, token = f"tags.`{POINT_TAG}` = '{identity}'" if identity else "", None
-        while True:
-            page = self.client.search_runs([experiment], condition, max_results=1000, page_token=token)
-            yield from page
-            if not (token := page.token):
-                return
+        condition = f"tags.`{POINT_TAG}` = '{identity}'" if identity else ""
+        return all_pages(self.client.search_runs, [experiment], condition, max_results=1000)
 
     def finished(self, experiment: str, identity: str | None = None) -> set[str]:
         """The identities of the points that are finished."""
         runs = self.runs(experiment, identity)
         return {run.data.tags.get(POINT_TAG) for run in runs if run.info.status == "FINISHED"} - {None}
-
-    def write(self, run: Any, params: Mapping[str, str], tags: Mapping[str, str], outcome: Outcome) -> None:
-        """Fill an open run, and close it."""
-        from mlflow.entities import Metric, Param, RunTag
-
-        tags = {**tags, VERSION_TAG: outcome.version} | (
-            {ERROR_TAG: outcome.error[:2000]} if outcome.error else {}
-        )
-        self.client.log_batch(
-            run.info.run_id,
-            [Metric(name, value, run.info.start_time, step) for name, step, value in outcome.metrics],
-            [Param(name, redact(value)) for name, value in params.items()],
-            [RunTag(name, value) for name, value in tags.items()],
-            synchronous=True,
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            for name, content in outcome.files.items():
-                Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
-                Path(folder, name).write_bytes(content)
-            self.client.log_artifacts(run.info.run_id, folder)
-        self.client.set_terminated(run.info.run_id, "FAILED" if outcome.error else "FINISHED")
 
     def record(self, experiment: str, point: Point, observable_hash: str, outcome: Outcome) -> None:
         """Record a point's outcome, unless the point has finished meanwhile."""
@@ -164,18 +206,8 @@ class Store:
                 run = run or self.client.create_run(
                     experiment, tags={POINT_TAG: point.identity}, run_name=point.title[:250]
                 )
-                self.write(
-                    run,
-                    point.run_params(),
-                    {HASH_TAG: observable_hash, SEED_TAG: str(point.point_seed)},
-                    outcome,
-                )
+                tags = {HASH_TAG: observable_hash, SEED_TAG: str(point.point_seed)}
+                write_run(self.client, run, point.run_params(), tags, outcome)
             closed = [run for run in self.runs(experiment, point.identity) if run.info.status != "RUNNING"]
             for run in sorted(closed, key=precedence)[1:]:
                 self.client.delete_run(run.info.run_id)
-
-
-def precedence(run: Any) -> tuple[bool, int, str]:
-    """Among the runs of one point, the lowest counts."""
-    finished = run.info.status == "FINISHED"
-    return not finished, run.info.start_time if finished else -run.info.start_time, run.info.run_id

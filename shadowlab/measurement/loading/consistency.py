@@ -5,16 +5,20 @@
 # %% auto #0
 __all__ = ['check_consistent']
 
-# %% ../../../nbs/api/measurement/loading/consistency.ipynb #8339e9e4
+# %% ../../../nbs/api/measurement/loading/consistency.ipynb #0e6e9a2d
 from typing import Any
 
 import numpy as np
 
+from ..density.weights import check_design
 from ..features import FeatureWeights
+from ..observables import observables_of
 from ..plan import Plan
 from ..settings.base import Settings
+from ..settings.orbital import OrbitalSettings
 from ..shots import Shots
 from ..stages import Stages
+from ..term_covariance import TermCovariance
 from ..weights import PlannedWeights
 from ...operators.bits import check_packed
 from ...operators.hamiltonian import Hamiltonian
@@ -42,9 +46,9 @@ def _check_weights(plan: Plan, weights: PlannedWeights) -> None:
             raise ValueError(f"The planned weights need one whole number in {name} for each value")
         if ((indices < 0) | (indices >= size)).any():
             raise ValueError(f"A planned weight points outside the plan's {size} {name}")
-    weights.on(plan.settings.readout(x, z) if len(ghost_x) else plan.readout)
+    weights.on(weights.table(plan.settings, x, z, bool(plan.info.get("thin"))))
 
-
+# %% ../../../nbs/api/measurement/loading/consistency.ipynb #3c8296c5
 def _check_features(plan: Plan, weights: FeatureWeights) -> None:
     _check_types(plan, observable=Hamiltonian)
     _check_types(weights, starts=np.ndarray, constant=float, residue=float, electrons=list | None)
@@ -66,6 +70,16 @@ def _check_features(plan: Plan, weights: FeatureWeights) -> None:
     ]:
         raise ValueError(f"{numbers} are not the electrons of {plan.num_qubits} qubits")
 
+# %% ../../../nbs/api/measurement/loading/consistency.ipynb #5389b8c6
+def _check_density(plan: Plan, subject: Any) -> None:
+    if not isinstance(subject, dict) or not isinstance(subject.get("imaginary"), bool):
+        raise ValueError("The plan does not say which parts of the density matrices it reads")
+    if isinstance(plan.settings, OrbitalSettings):
+        _check_types(plan, weights=FeatureWeights)
+        check_design(plan.settings, subject)
+    elif not isinstance(own := subject.get("hamiltonian"), Hamiltonian) or own.num_qubits != plan.num_qubits:
+        raise ValueError("The plan for density matrices lacks its Hamiltonian")
+
 
 def _check_plan(plan: Plan) -> None:
     weights = PlannedWeights | FeatureWeights | None
@@ -83,6 +97,15 @@ def _check_plan(plan: Plan) -> None:
         stages = plan.info.get("stages")
         if not isinstance(stages, Stages) or plan.settings != stages.plan.settings.take(stages.rows[:, 1]):
             raise ValueError("The stages of the mitigated run do not match its settings")
+    if (many := observables_of(plan)) and many.joint != plan.observable:
+        raise ValueError("The plan's observables do not match its terms")
+    if (
+        isinstance(model := plan.info.get("covariance"), TermCovariance)
+        and model.num_qubits != plan.num_qubits
+    ):
+        raise ValueError(f"The plan's covariances are not those of {plan.num_qubits} qubits")
+    if "density_matrices" in plan.info:
+        _check_density(plan, plan.info["density_matrices"])
     if isinstance(plan.weights, FeatureWeights):
         _check_features(plan, plan.weights)
     elif plan.weights is not None:

@@ -22,6 +22,7 @@ from ..diagram import DecisionDiagram
 from ..distributions import GroupDistribution, ListDistribution, ProductDistribution
 from ..features import FeatureWeights
 from .consistency import check_consistent
+from ..observables import Observables
 from ..plan import Plan
 from ..saving.writer import ARRAY_TYPES, MANIFEST, VERSION
 from ..settings.clifford import CliffordSettings
@@ -31,6 +32,7 @@ from ..settings.povm import PovmSettings
 from ..settings.tilted import TiltedSettings
 from ..shots import Shots
 from ..stages import Stages
+from ..term_covariance import TermCovariance
 from ..weights import PlannedWeights
 from ...operators.files.text import FileFormatError, FilePath, check_path
 from ...operators.hamiltonian import Hamiltonian
@@ -57,6 +59,8 @@ _CLASSES: tuple[Any, ...] = (
     FeatureWeights,
     TiltedSettings,
     CliffordEnsemble,
+    Observables,
+    TermCovariance,
 )
 _CLASS_OF = {item.kind: item for item in _CLASSES}
 
@@ -86,7 +90,7 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     )
     return array.astype(dtype.newbyteorder("="), order="C")
 
-
+# %% ../../../nbs/api/measurement/loading/saved_files.ipynb #c23d4109
 def _build(kind: str, record: dict[str, Any]) -> Any:
     check_operator_size(0, record.get("num_qubits", 0))
     item = _CLASS_OF[kind].from_record(record)
@@ -116,7 +120,7 @@ def _decode(value: Any, archive: zipfile.ZipFile, unread: set[str]) -> Any:
             raise ValueError(f"the manifest has an entry with the unknown keys {list(value)}")
     return value
 
-
+# %% ../../../nbs/api/measurement/loading/saved_files.ipynb #a9c2cfe2
 def _read_archive(archive: zipfile.ZipFile) -> Any:
     if MANIFEST not in archive.namelist():
         raise _Refused(f"the archive has no {MANIFEST}, so it is damaged or was not saved by shadowlab")
@@ -139,9 +143,24 @@ def _read_archive(archive: zipfile.ZipFile) -> Any:
             return item
     raise _Refused("its manifest is not that of a shadowlab file")
 
-
+# %% ../../../nbs/api/measurement/loading/saved_files.ipynb #25844e9d
 def load(path: FilePath) -> Any:
-    """Return what `save`, `plan.save` or `data.save` wrote to a file."""
+    """Open what `save`, `plan.save` or `data.save` wrote, with this release or an earlier one.
+
+    Args:
+        path: The file.
+
+    Returns:
+        What was saved.
+
+    Raises:
+        FileFormatError: If the file is damaged, is of another kind, or needs a later release.
+
+    Example:
+        >>> sl.measure(sl.plan("Z", 10), [0, 1]).save("first.shots")
+        >>> sl.load("first.shots").get_counts(0)
+        {'1': 10}
+    """
     with open(check_path(path), "rb") as file:
         if not b"PK\x03\x04".startswith(start := file.read(4)) or not start:
             cause = "it was not saved by shadowlab, or is damaged; load_hamiltonian reads text files"

@@ -44,7 +44,7 @@ def _check_uniform(recipes: np.ndarray, repeats: int) -> None:
         return
     raise ValueError(f"The bases were not drawn uniformly for each shot: {cause}. Pass uniform=False")
 
-
+# %% ../../../nbs/api/measurement/loading/shadow_import.ipynb #b47cdcac
 def _check_codes(name: str, values: Any, meaning: str, size: int) -> np.ndarray:
     array = np.asarray(values)
     if array.ndim != 2 or not array.size or array.dtype.kind not in "biuf":
@@ -56,10 +56,25 @@ def _check_codes(name: str, values: Any, meaning: str, size: int) -> np.ndarray:
 
 # %% ../../../nbs/api/measurement/loading/shadow_import.ipynb #4838d821
 def shadow_from_arrays(bits: Any, recipes: Any, observable: Any = None, *, uniform: bool = True) -> Shots:
-    """PennyLane's `bits` and `recipes` as `Shots`. Column `q` is qubit `q`.
+    """A classical shadow in PennyLane's two arrays, as `Shots`.
 
-    `observable` becomes the plan's own; without it, name one in each call of `estimate`. `uniform` says that
-    each shot drew its bases uniformly, and makes `weighted` the default estimator in place of `mean`.
+    Args:
+        bits: A row for each shot and a column for each qubit, qubit 0 first: 0 for the outcome +1, 1 for -1.
+        recipes: Of the same shape: 0, 1 or 2 for the basis X, Y or Z.
+        observable: Becomes the plan's own. Without it, name one in each call of `estimate`.
+        uniform: Whether each shot drew its bases afresh and uniformly. If so, the default estimator is
+            "weighted", and otherwise "mean".
+
+    Returns:
+        The `Shots`, in their recorded order.
+
+    Raises:
+        ValueError: If an array holds another code, or if `uniform` is set and the bases clearly are not.
+
+    Example:
+        >>> data = sl.shadow_from_arrays(bits=[[1, 0], [1, 1]], recipes=[[2, 0], [2, 1]], uniform=False)
+        >>> sl.estimate(data, "IZ").value
+        -1.0
     """
     bits = _check_codes("bits", bits, "0 or 1, for the outcome +1 or -1", 2)
     recipes = _check_codes("recipes", recipes, "0, 1 or 2, for X, Y or Z", 3)
@@ -105,9 +120,29 @@ def _read_shot(table: Table, fields: list[str], width: int) -> tuple[list[int], 
     except KeyError as error:
         raise ValueError(f"an outcome must be 1 or -1, not {error.args[0]}") from None
 
-
+# %% ../../../nbs/api/measurement/loading/shadow_import.ipynb #6b6612d0
 def load_shadow(path: FilePath, observable: Any = None, *, uniform: bool = False) -> Shots:
-    """Huang's measurement file as `Shots`. The other arguments are those of `shadow_from_arrays`."""
+    r"""A classical shadow in Huang's measurement file, as `Shots`.
+
+    Args:
+        path: A text file with the number of qubits, and then a line for each shot. That has a basis and an
+            outcome for every qubit, qubit 0 first, such as `Z 1 X -1`.
+        observable: Becomes the plan's own. Without it, name one in each call of `estimate`.
+        uniform: Whether each shot drew its bases afresh and uniformly. If so, the default estimator is
+            "weighted", and otherwise "mean". Leave it off for derandomised bases.
+
+    Returns:
+        The `Shots`, in their recorded order.
+
+    Raises:
+        FileFormatError: If a line is malformed, or if `uniform` is set and the bases clearly are not.
+
+    Example:
+        >>> with open("measurement.txt", "w") as file:
+        ...     print("2", "Z -1 X 1", "Z -1 Y -1", sep="\n", file=file)
+        >>> sl.estimate(sl.load_shadow("measurement.txt"), "IZ").value
+        -1.0
+    """
     table = read_table(path, split_titles(path, read_text(path, ascii_format=True))[1])
     width, recipes, bits = read_qubit_count(table), bytearray(), bytearray()
     for line, fields in table.rows[1:]:

@@ -39,6 +39,8 @@ KINDS = (
     "feature_weights",
     "tilted",
     "clifford_ensemble",
+    "observables",
+    "term_covariance",
 )
 MANIFEST = "manifest.json"
 ARRAY_TYPES = "biufcU"  # booleans, numbers and strings; an array of objects would need pickle
@@ -77,7 +79,17 @@ def _member(name: str) -> zipfile.ZipInfo:
 
 
 def save(item: Any, path: FilePath) -> None:
-    """Write a plan, shots, a Hamiltonian or a list of them to `path`. A failure leaves an old file whole."""
+    """Write to a file that `load` opens. A failure leaves an old file whole.
+
+    Args:
+        item: A `Plan`, `Shots`, a `Hamiltonian`, or a list or dict of them. To keep a result, save its `data`.
+        path: The file, exactly as given.
+
+    Example:
+        >>> sl.save(sl.plan("ZZ", 10), "first.plan")
+        >>> sl.load("first.plan").shots
+        10
+    """
     if not isinstance(item, list | tuple | Mapping | np.ndarray) and not hasattr(item, "to_record"):
         raise TypeError(
             f"save takes a Plan, Shots, a Hamiltonian or a list of them, not {type(item).__name__}. "

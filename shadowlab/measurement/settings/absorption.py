@@ -37,6 +37,6 @@ def ending(setting: Setting, tail: QuantumCircuit | None) -> QuantumCircuit:
         return setting.circuit()
     from ffsim.qiskit import OrbitalRotationJW
 
-    return spelled_out(
-        tail.compose(OrbitalRotationJW(len(setting.rotation), setting.rotation.T), tail.qubits)
-    )
+    orbitals = setting.orbitals()
+    inverse = orbitals.T if orbitals.ndim == 2 else tuple(orbitals.conj().mT)
+    return spelled_out(tail.compose(OrbitalRotationJW(setting.num_qubits // 2, inverse), tail.qubits))

@@ -16,78 +16,115 @@ from qiskit.circuit.library import XXPlusYYGate
 
 from .base import Setting, Settings
 from .readout import Readout
-from ...models.fermions.givens import givens_network
+from ...models.fermions.givens import givens_network, sparse_network
+from ...models.fermions.occupations import SectorState
 from ...operators.bits import distinct_rows
 
-# %% ../../../nbs/api/measurement/settings/orbital.ipynb #c6d3c63c
+# %% ../../../nbs/api/measurement/settings/orbital.ipynb #18bdf65b
 class OrbitalSetting(Setting):
-    """Reads the occupations of the orbitals that are the columns of `rotation`."""
+    """Reads the orbitals that are the columns of `rotation`. By spin, it and `phases` have the spin as first index."""
 
-    def __init__(self, rotation: np.ndarray) -> None:
-        self.rotation = rotation
+    def __init__(self, rotation: np.ndarray, phases: np.ndarray | None = None) -> None:
+        self.rotation, self.phases = rotation, phases
 
     @property
     def num_qubits(self) -> int:
-        return 2 * len(self.rotation)
+        return 2 * self.rotation.shape[-1]
+
+    def orbitals(self) -> np.ndarray:
+        """The new orbitals as columns, with their phases."""
+        return self.rotation if self.phases is None else np.exp(1j * self.phases)[..., None] * self.rotation
 
     def turns(self) -> list[tuple[int, float]]:
-        """The place and angle of each Givens rotation that does anything."""
-        pairs = zip(*givens_network(self.rotation)[:2], strict=True)
-        return [(int(place), float(angle)) for place, angle in pairs if abs(angle) > 1e-12]
+        """The lower qubit and the angle of each Givens rotation that does anything."""
+        starts = 0, self.num_qubits // 2
+        if self.phases is not None:
+            networks = zip(starts, map(sparse_network, self.rotation), strict=True)
+            return [(start + place, angle) for start, network in networks for place, angle in network]
+        places, angles, _ = givens_network(self.rotation)
+        needed = np.flatnonzero(np.abs(angles) > 1e-12)
+        return [(start + int(places[g]), float(angles[g])) for g in needed for start in starts]
 
     def circuit(self) -> QuantumCircuit:
         circuit = QuantumCircuit(self.num_qubits)
-        for place, angle in self.turns():
-            for qubit in (place, place + len(self.rotation)):
-                circuit.append(XXPlusYYGate(2 * angle, -np.pi / 2), [qubit, qubit + 1])
+        if self.phases is not None:
+            for qubit in np.flatnonzero(self.phases).tolist():
+                circuit.rz(-self.phases.flat[qubit], qubit)
+        for qubit, angle in self.turns():
+            circuit.append(XXPlusYYGate(2 * angle, -np.pi / 2), [qubit, qubit + 1])
         return circuit
 
+    def chances(self, sector: SectorState) -> np.ndarray:
+        """The probabilities of a sector's outcomes, indexed `[up string, down string]`."""
+        return (sector.dephased(self.phases).in_orbitals(self.rotation).parts ** 2).sum(axis=0)
+
+    def _numbers(self) -> np.ndarray:
+        return np.append(self.rotation, () if self.phases is None else self.phases)
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, OrbitalSetting) and np.array_equal(self.rotation, other.rotation)
+        return isinstance(other, OrbitalSetting) and np.array_equal(self._numbers(), other._numbers())
 
     def __hash__(self) -> int:
-        return hash((self.rotation + 0.0).tobytes())
+        return hash((self._numbers() + 0.0).tobytes())
 
     def __repr__(self) -> str:
-        return f"orbitals {hashlib.sha256(self.rotation.tobytes()).hexdigest()[:8]}"
+        return f"orbitals {hashlib.sha256(self._numbers().tobytes()).hexdigest()[:8]}"
 
-# %% ../../../nbs/api/measurement/settings/orbital.ipynb #08afe45a
+# %% ../../../nbs/api/measurement/settings/orbital.ipynb #738197fb
+def _checked(rotations: Any, phases: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    array, spins = np.asarray(rotations), () if phases is None else (2,)
+    if array.dtype.kind not in "iuf" or array.ndim < 3 or array.shape[1:] != (*spins, *array.shape[-1:] * 2):
+        raise ValueError(
+            "Orbital rotations are real square matrices, one for each spin if there are phases, "
+            f"not {array.dtype} of shape {array.shape}"
+        )
+    array = np.array(array, dtype=float, order="C")
+    if not array.shape[-1] or not np.allclose(array @ array.mT, np.eye(array.shape[-1]), rtol=0, atol=1e-9):
+        raise ValueError("An orbital rotation is not orthogonal")
+    if phases is None:
+        return array, None
+    angles = np.asarray(phases)
+    if angles.dtype.kind not in "iuf" or angles.shape != array.shape[:3] or not np.isfinite(angles).all():
+        raise ValueError(f"The phases must be finite real numbers in the shape {array.shape[:3]}")
+    return array, np.array(angles, dtype=float, order="C")
+
+# %% ../../../nbs/api/measurement/settings/orbital.ipynb #c3097a8e
 class OrbitalSettings(Settings):
-    """Orbital rotations, from `rotations` indexed `[setting, old orbital, new orbital]`."""
+    """`rotations[setting, old orbital, new orbital]`. With `phases`, both have a spin after the setting."""
 
     kind: ClassVar[str] = "orbital"
 
-    def __init__(self, rotations: np.ndarray) -> None:
-        array = np.asarray(rotations)
-        if array.dtype.kind not in "iuf" or array.ndim != 3 or not 0 < array.shape[1] == array.shape[2]:
-            raise ValueError(
-                f"Orbital rotations are real square matrices, not {array.dtype} of shape {array.shape}"
-            )
-        self.rotations, self.num_qubits = np.array(array, dtype=float, order="C"), 2 * array.shape[1]
-        if not np.allclose(self.rotations @ self.rotations.mT, np.eye(array.shape[1]), rtol=0, atol=1e-9):
-            raise ValueError("An orbital rotation is not orthogonal")
+    def __init__(self, rotations: np.ndarray, phases: np.ndarray | None = None) -> None:
+        self.rotations, self.phases = _checked(rotations, phases)
+        self.num_qubits = 2 * self.rotations.shape[-1]
 
     @cached_property
     def two_qubit_gates(self) -> np.ndarray:
-        return np.array([4 * len(OrbitalSetting(each).turns()) for each in self.rotations], dtype=np.int64)
+        return np.array([2 * len(self._setting(k).turns()) for k in range(len(self))], dtype=np.int64)
 
     def __len__(self) -> int:
         return len(self.rotations)
 
     def _setting(self, index: int) -> OrbitalSetting:
-        return OrbitalSetting(self.rotations[index].copy())
+        return OrbitalSetting(*(array[index].copy() for array in self.to_record().values()))
 
     def take(self, indices: np.ndarray) -> Self:
-        return type(self)(self.rotations[indices])
+        return type(self)(*(array[indices] for array in self.to_record().values()))
 
     def concatenate(self, other: Self) -> Self:
-        return type(self)(np.concatenate([self.rotations, other.rotations]))
+        if (self.phases is None) != (other.phases is None):
+            raise ValueError("Orbital rotations by spin cannot be joined with rotations of both spins alike")
+        return type(self)(
+            *map(np.concatenate, zip(self.to_record().values(), other.to_record().values(), strict=True))
+        )
 
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        return distinct_rows(self.rotations.reshape(len(self), self.num_qubits**2 // 4))
+        return distinct_rows(
+            *(array.reshape(len(self), np.prod(array.shape[1:])) for array in self.to_record().values())
+        )
 
     def readout(self, x: np.ndarray, z: np.ndarray) -> Readout:
         raise ValueError("An orbital rotation reads combinations of all terms, and no single Pauli term")
 
     def to_record(self) -> dict[str, Any]:
-        return {"rotations": self.rotations}
+        return {"rotations": self.rotations} | ({} if self.phases is None else {"phases": self.phases})

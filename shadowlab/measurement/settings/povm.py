@@ -37,7 +37,7 @@ def _append_dilation(circuit: QuantumCircuit, isometry: np.ndarray, qubit: int, 
     circuit.cx(ancilla, qubit)
     circuit.u(*angles(from_x), qubit)
 
-
+# %% ../../../nbs/api/measurement/settings/povm.ipynb #7e717ca5
 class PovmSetting(Setting):
     """One product POVM. `parameters` has a row of eight numbers for each qubit."""
 
@@ -71,27 +71,33 @@ class PovmSetting(Setting):
                 return f"SIC POVM {which}"
         return f"POVM {hashlib.sha256(self.parameters.tobytes()).hexdigest()[:8]}"
 
-# %% ../../../nbs/api/measurement/settings/povm.ipynb #a2fc2e33
+# %% ../../../nbs/api/measurement/settings/povm.ipynb #3531f0ba
 _WORST_CONDITION = 1e8
 
 
+def _checked(parameters: Any) -> np.ndarray:
+    array = np.asarray(parameters)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"POVM parameters must be real numbers, not {array.dtype}")
+    if array.ndim != 3 or array.shape[1] < 1 or array.shape[2] != 8:
+        raise ValueError(f"POVM parameters need the shape (settings, qubits, 8), not {array.shape}")
+    if not ((array >= 0) & (array <= 1)).all():
+        raise ValueError("POVM parameters must lie between 0 and 1")
+    array = np.array(array, dtype=float, order="C")
+    sizes = np.linalg.svd(effects(array), compute_uv=False)
+    for _, qubit in np.argwhere(sizes[..., 0] > _WORST_CONDITION * sizes[..., -1]):
+        raise ValueError(f"The POVM of qubit {qubit} is not informationally complete")
+    return array
+
+# %% ../../../nbs/api/measurement/settings/povm.ipynb #eac6adad
 class PovmSettings(Settings):
     """Product POVMs, from `parameters` indexed `[setting, qubit, parameter]`."""
 
     kind: ClassVar[str] = "povm"
 
     def __init__(self, parameters: np.ndarray) -> None:
-        array = np.asarray(parameters)
-        if array.dtype.kind not in "iuf":
-            raise TypeError(f"POVM parameters must be real numbers, not {array.dtype}")
-        if array.ndim != 3 or array.shape[1] < 1 or array.shape[2] != 8:
-            raise ValueError(f"POVM parameters need the shape (settings, qubits, 8), not {array.shape}")
-        if not ((array >= 0) & (array <= 1)).all():
-            raise ValueError("POVM parameters must lie between 0 and 1")
-        self.parameters, self.num_qubits = np.array(array, dtype=float, order="C"), array.shape[1]
-        sizes = np.linalg.svd(effects(self.parameters), compute_uv=False)
-        for _, qubit in np.argwhere(sizes[..., 0] > _WORST_CONDITION * sizes[..., -1]):
-            raise ValueError(f"The POVM of qubit {qubit} is not informationally complete")
+        self.parameters = _checked(parameters)
+        self.num_qubits = self.parameters.shape[1]
 
     @classmethod
     def product(cls, povm: Any, num_qubits: int) -> Self:
@@ -138,7 +144,7 @@ class PovmSettings(Settings):
     def to_record(self) -> dict[str, Any]:
         return {"parameters": self.parameters}
 
-
+# %% ../../../nbs/api/measurement/settings/povm.ipynb #e29fd0d1
 def outcome_digits(outcomes: np.ndarray, num_qubits: int) -> np.ndarray:
     """Each qubit's outcome, 0 to 3, with a row for each packed shot."""
     bits = unpack(outcomes, 2 * num_qubits).view(np.uint8)

@@ -53,7 +53,7 @@ class Readout:
         starts = starts_of(entries)[self.starts]
         return Readout(starts, self.terms[entries], self.masks[entries], self.signs[entries], self.num_terms)
 
-
+# %% ../../../nbs/api/measurement/settings/readout.ipynb #1976a05e
 def starts_of(sizes: np.ndarray) -> np.ndarray:
     """Where each of consecutive blocks starts, followed by the total size."""
     return np.append(0, np.cumsum(sizes, dtype=np.int64))

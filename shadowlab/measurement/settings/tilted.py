@@ -43,7 +43,7 @@ def _pair_circuit(unitary: np.ndarray) -> QuantumCircuit:
     angle = np.arctan2(-gamma.sum().imag, (_ZZ @ gamma).real) / 2
     return two_qubit_cnot_decompose(np.exp(1j * angle * _ZZ)[:, None] * special)
 
-
+# %% ../../../nbs/api/measurement/settings/tilted.ipynb #d1ac0c0f
 class TiltedSetting(Setting):
     """Applies `unitaries[i]` to the qubits `pairs[i]`, and then reads qubit `q` along `axes[q]`."""
 
@@ -93,7 +93,7 @@ def _checked_pairs(pairs: Any, unitaries: Any, count: int, width: int) -> tuple[
         raise ValueError("The gate of a pair is not unitary")
     return rows.astype(np.int64), gates
 
-
+# %% ../../../nbs/api/measurement/settings/tilted.ipynb #6ea4fdce
 class TiltedSettings(Settings):
     """Unit vectors `axes[setting, qubit]`, and a unitary for each row `(setting, qubit, qubit)` of `pairs`."""
 

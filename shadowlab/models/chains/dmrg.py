@@ -96,7 +96,7 @@ def _start(hamiltonian: Hamiltonian, order: np.ndarray, sector: Sector | None) -
     best = min(sector.filled(), spread.ravel(), key=lambda bits: coeffs @ (-1.0) ** rows[:, bits].sum(axis=1))
     return best[order].astype(int).tolist()
 
-
+# %% ../../../nbs/api/models/chains/dmrg.ipynb #fb9128bd
 def dmrg(hamiltonian: Hamiltonian, bond_dimension: int, *, sweeps: int | None = None) -> MatrixProductState:
     """The lowest state that is found. Its `truncation` is the weight that the last pass along the chain discarded.
 
@@ -137,6 +137,6 @@ def dmrg(hamiltonian: Hamiltonian, bond_dimension: int, *, sweeps: int | None = 
         warnings.warn(
             f"DMRG has not settled: its last sweep changed the energy by {change:.1g}",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return from_tensors(tenpy_tensors(state), order, sum(engine.trunc_err_list[-(width - 1) :]))

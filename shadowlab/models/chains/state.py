@@ -124,7 +124,7 @@ class Chain:
             tuple(map(np.ascontiguousarray, tensors)), tuple(self.qubits), self.truncation
         )
 
-
+# %% ../../../nbs/api/models/chains/state.ipynb #d834fa5f
 def compressed(state: MatrixProductState, most: int) -> MatrixProductState:
     """`state` with a bond dimension of at most `most`."""
     if state.bond_dimension <= most:

@@ -54,7 +54,7 @@ def _split_header(path: FilePath, lines: list[Line]) -> tuple[int, str, list[Lin
             return lines[start][0], " ".join(parts), lines[k + 1 :]
     raise FileFormatError(path, lines[start][0], "the header has no &END or /, so the file may be cut off")
 
-
+# %% ../../../nbs/api/models/chemistry/fcidump.ipynb #97ccc1ba
 class _Header(NamedTuple):
     orbitals: int
     electrons: tuple[int, int]
@@ -164,7 +164,7 @@ def _spatial_orbitals(
         )
     return halves[0]
 
-
+# %% ../../../nbs/api/models/chemistry/fcidump.ipynb #db57e304
 def read_fcidump(path: FilePath, kind: str | None = None) -> Integrals:
     """The integrals in an FCIDUMP file, whose orbitals are of the `kind` "real", "complex" or "spin", if known.
 

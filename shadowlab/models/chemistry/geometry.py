@@ -70,7 +70,7 @@ def as_atoms(geometry: Any) -> list[Atom]:
         atoms.append(_read_atom(" ".join(map(str, [atom[0], *atom[1]]))))
     return _checked(atoms)
 
-
+# %% ../../../nbs/api/models/chemistry/geometry.ipynb #5e05a380
 def read_xyz(path: FilePath) -> list[Atom]:
     """The atoms of an XYZ file: their number, one line of title, and a line for each."""
     text = read_text(path, ascii_format=True)

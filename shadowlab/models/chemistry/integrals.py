@@ -53,7 +53,7 @@ class Integrals:
             (self.electrons[0] - count, self.electrons[1] - count),
         )
 
-
+# %% ../../../nbs/api/models/chemistry/integrals.ipynb #2728f5e3
 def check_orbitals(count: int) -> int:
     """Refuse more orbitals than can be encoded, before their integrals take memory."""
     return check_count("The number of orbitals", count, most=MAX_ORBITALS)

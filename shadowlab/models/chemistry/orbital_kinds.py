@@ -74,7 +74,7 @@ def _as_complex(listed: np.ndarray) -> np.ndarray:
         )
     return two_body
 
-
+# %% ../../../nbs/api/models/chemistry/orbital_kinds.ipynb #a270f9c6
 def complete(
     one_body: np.ndarray,
     listed: np.ndarray,

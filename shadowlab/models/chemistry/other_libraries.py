@@ -77,7 +77,7 @@ def _from_mean_field(field: Any) -> Integrals:
     _check_calculation(field, field.mo_coeff)
     if not field.converged:
         message = "This PySCF calculation has not converged; its orbitals are used as they are"
-        warnings.warn(message, RuntimeWarning, stacklevel=5)
+        warnings.warn(message, RuntimeWarning, stacklevel=6)
     electrons = getattr(field, "nelec", field.mol.nelec)
     orbitals, occupations = np.asarray(field.mo_coeff), np.asarray(field.mo_occ)
     if orbitals.ndim == 3:

@@ -41,7 +41,7 @@ def _build(atoms: list[Atom], basis: str, charge: int, spin: int | None) -> Any:
     split_electrons(total, spin, check_orbitals(system.nao))
     return system
 
-
+# %% ../../../nbs/api/models/chemistry/self_consistent_field.ipynb #1cd22c4a
 def _orbitals(system: Any) -> np.ndarray:
     """Converged orbitals as columns, occupied ones first, each with its largest coefficient positive."""
     field = system.RHF().run(conv_tol=1e-12, max_cycle=200, chkfile=None)

@@ -47,7 +47,7 @@ def _hop(
                         _link(part[hops[1 - side, e]], hopped[pair, hops[side, e] - first], hops[2, e], back)
             pair += 1
 
-
+# %% ../../../nbs/api/models/fermions/sector_hamiltonian.ipynb #6a8a6a70
 def hamiltonian_times(integrals: Integrals, state: SectorState) -> np.ndarray:
     """The parts of Hψ, without the constant."""
     p, q = np.triu_indices(integrals.orbitals)

@@ -88,8 +88,8 @@ def _times(left: _Term, right: _Term) -> _Term:
         coeff *= (1, 1j, -1j)[(b - a) % 3] if a and b else 1
     return _Term(left.line, letters, coeff)
 
-# %% ../../../nbs/api/operators/files/expressions.ipynb #2cf65b42
-class _Parser:
+# %% ../../../nbs/api/operators/files/expressions.ipynb #c25342d6
+class _Cursor:
     def __init__(self, path: FilePath, lines: list[Line]) -> None:
         self.path, self.tokens = path, _tokens(path, lines)
         self.last = self.next = next(self.tokens)
@@ -109,6 +109,8 @@ class _Parser:
             if not self.take(mark):
                 raise self.fault(repr(mark))
 
+# %% ../../../nbs/api/operators/files/expressions.ipynb #9a9ac1b2
+class _Parser(_Cursor):
     def factor(self) -> list[_Term]:
         kind, text, line = self.next
         if self.take("+", "-"):
@@ -154,29 +156,28 @@ class _Parser:
                 cause = "a coefficient has no Pauli operator; write a constant as a multiple of I(0)"
                 raise FileFormatError(self.path, term.line, cause)
 
-    def items(self, closing: str) -> list[list[_Term]]:
-        """The members of a list, up to `closing`, which is empty for the end of the file."""
-        found = [self.sum()]
-        while not self.take(closing):
-            if not self.take(",") and (closing or self.next.line == self.last.line):
-                raise self.fault("+, *, @ or a comma")
-            found.append(self.sum())
-        return found
+# %% ../../../nbs/api/operators/files/expressions.ipynb #985ac9bf
+def _items(parser: _Parser, closing: str) -> list[list[_Term]]:
+    """The members of a list, up to `closing`, which is empty for the end of the file."""
+    found = [parser.sum()]
+    while not parser.take(closing):
+        if not parser.take(",") and (closing or parser.next.line == parser.last.line):
+            raise parser.fault("+, *, @ or a comma")
+        found.append(parser.sum())
+    return found
 
-    def coefficients_and_operators(self) -> list[_Term]:
-        """PennyLane's `terms()`: a list of numbers and a list of operators."""
-        self.expect("(", "[")
-        coeffs = self.items("]")
-        self.expect(",", "[")
-        operators = self.items("]")
-        self.expect(")")
-        if len(coeffs) != len(operators):
-            raise FileFormatError(
-                self.path, None, f"there are {len(coeffs)} coefficients for {len(operators)} operators"
-            )
-        return [
-            _times(a, b) for pair in zip(coeffs, operators, strict=True) for a in pair[0] for b in pair[1]
-        ]
+
+def _coefficients_and_operators(parser: _Parser) -> list[_Term]:
+    """PennyLane's `terms()`: a list of numbers and a list of operators."""
+    parser.expect("(", "[")
+    coeffs = _items(parser, "]")
+    parser.expect(",", "[")
+    operators = _items(parser, "]")
+    parser.expect(")")
+    if len(coeffs) != len(operators):
+        cause = f"there are {len(coeffs)} coefficients for {len(operators)} operators"
+        raise FileFormatError(parser.path, None, cause)
+    return [_times(a, b) for pair in zip(coeffs, operators, strict=True) for a in pair[0] for b in pair[1]]
 
 
 def read_expression(path: FilePath, lines: list[Line], num_qubits: int | None = None) -> Operators:
@@ -184,10 +185,10 @@ def read_expression(path: FilePath, lines: list[Line], num_qubits: int | None = 
     parser = _Parser(path, lines)
     try:
         if lines[0][1].startswith("(["):
-            found, is_list = [parser.coefficients_and_operators()], False
+            found, is_list = [_coefficients_and_operators(parser)], False
         else:
             is_list = parser.take("[")
-            found = parser.items("]" if is_list else "")
+            found = _items(parser, "]" if is_list else "")
     except RecursionError:
         raise FileFormatError(path, parser.next.line, "the expression is nested too deeply") from None
     if parser.next.kind != "end":

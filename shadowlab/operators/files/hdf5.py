@@ -78,15 +78,24 @@ def list_datasets(path: FilePath) -> list[str]:
         The names of the datasets of text, for `load_hamiltonian(path, dataset=name)`. A file from
         OpenFermion's `MolecularData` is one molecule, so it has none to choose from.
 
+    Raises:
+        FileFormatError: If the file is not HDF5, or is damaged.
+
     Example:
-        >>> {name: load_hamiltonian("H2.hdf5", dataset=name) for name in list_datasets("H2.hdf5")}
+        >>> import h5py
+        >>> with h5py.File("chains.hdf5", "w") as file:
+        ...     file["weak"], file["strong"] = "1.0 [Z0 Z1] + 0.5 [X0]", "1.0 [Z0 Z1] + 2.0 [X0]"
+        >>> sl.list_datasets("chains.hdf5")
+        ['strong', 'weak']
+        >>> sl.load_hamiltonian("chains.hdf5", dataset="weak").to_dict()
+        {'ZZ': 1.0, 'IX': 0.5}
     """
     if is_molecular_data(path):
         return []
     with open_hdf5(path) as file:
         return _text_datasets(file)
 
-
+# %% ../../../nbs/api/operators/files/hdf5.ipynb #36ea8479
 def _choose(file: Any, dataset: str | None) -> str:
     if any(key.endswith(".data.type_id") for key in file.attrs):
         raise ValueError(

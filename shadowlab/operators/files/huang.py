@@ -84,8 +84,14 @@ def load_observables(path: FilePath) -> list[Hamiltonian]:
         A `Hamiltonian` for each. Huang's strings have the coefficient 1, and their weights in
         `metadata["weight"]`, which is 1 for the other formats.
 
+    Raises:
+        FileFormatError: If the file cannot be read. The error names the line and the cause.
+
     Example:
-        >>> [estimate(data, item).value for item in load_observables("observables.txt")]
+        >>> with open("observables.txt", "w") as file:
+        ...     print("3", "2 X 0 Y 1", "1 Z 2 0.5", sep="\\n", file=file)
+        >>> [(item.labels, item.metadata["weight"]) for item in sl.load_observables("observables.txt")]
+        [(['IYX'], 1.0), (['ZII'], 0.5)]
     """
     _, lines = split_titles(path, text := read_text(path, ascii_format=True))
     if (found := read_tool_output(path, text, lines, None)) is not None:

@@ -68,7 +68,7 @@ def _value(node: ast.expr | None) -> Any:
             return _call(node)
     return Number(ast.unparse(node).replace(" ", "") if node else "**")
 
-
+# %% ../../../nbs/api/operators/files/literals.ipynb #13403c7a
 def read_literal(path: FilePath, lines: list[Line], num_qubits: int | None = None) -> Operators:
     """An operator or a list of them, from the printed form of a Python value."""
     numbered = dict(lines)

@@ -161,7 +161,7 @@ def _check_aside(path: FilePath, key: str, value: Any, *, nested: bool = False) 
     for pair in value if isinstance(value, tuple) else ():
         _check_aside(path, *pair, nested=True)
 
-
+# %% ../../../nbs/api/operators/files/pauli_json.ipynb #8e83e0d6
 def _unwrap(path: FilePath, document: Any) -> tuple[Any, dict[str, Any], int | None]:
     """The terms, the data beside them, and the number of qubits if the file states it."""
     notes, width = {}, None
@@ -222,7 +222,7 @@ def _sparse_sum(path: FilePath, entries: list[Any], width: int | None) -> Hamilt
         terms.append((None, string, _coefficient(value)))
     return sum_of_indexed(path, terms, width or least_width(string for _, string, _ in terms))
 
-
+# %% ../../../nbs/api/operators/files/pauli_json.ipynb #4cf9a895
 def read_document(path: FilePath, text: str, document: Any, num_qubits: int | None = None) -> Operators:
     """The operator or the list of them in `document`, which was parsed from `text`."""
     with located(path):

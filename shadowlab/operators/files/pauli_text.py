@@ -72,7 +72,7 @@ def sum_of_labels(path: FilePath, terms: Sequence[Term]) -> Hamiltonian:
         check_operator_size(len(terms), width)
     return _sum_of(path, lines, *from_labels([label.upper() for label in labels]), coeffs, width)
 
-
+# %% ../../../nbs/api/operators/files/pauli_text.ipynb #aed1f9f6
 def separate_strings(path: FilePath, labels: Sequence[tuple[int | None, str]]) -> list[Hamiltonian]:
     """An operator for each of Qiskit's labels, which may start with a sign."""
     found = []
@@ -119,7 +119,7 @@ def _named_columns(table: Table, header: Line | None) -> list[str] | None:
     used = [index for index, role in enumerate(roles) if role != "aside"]
     return roles if "" not in roles and len(table.rows[0][1]) > used[-1] else None
 
-
+# %% ../../../nbs/api/operators/files/pauli_text.ipynb #f8d5bff7
 def _guessed_columns(table: Table) -> list[str]:
     """The roles that the rows show. A column that is empty throughout has none."""
     table.check_first_row()
@@ -165,7 +165,7 @@ def read_columns(table: Table, header: Line | None = None) -> Hamiltonian:
             terms.append((line, cell["label"], coeff))
     return sum_of_labels(table.path, terms)
 
-
+# %% ../../../nbs/api/operators/files/pauli_text.ipynb #107ea786
 def read_alternating(table: Table) -> Hamiltonian:
     """Labels and coefficients on lines of their own."""
     if re.search(r"[A-Za-z]\s|\s[A-Za-z]", first := table.rows[0][1][0]):

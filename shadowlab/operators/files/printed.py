@@ -45,7 +45,7 @@ def _label_sums(path: FilePath, lines: list[Line]) -> Operators:
         raise FileFormatError(path, None, "a member of the list is empty")
     return [read_label_sum(path, operator) for operator in operators]
 
-
+# %% ../../../nbs/api/operators/files/printed.ipynb #e1f8f981
 def read_tool_output(
     path: FilePath, text: str, lines: list[Line], num_qubits: int | None
 ) -> Operators | None:

@@ -123,7 +123,7 @@ def uses_decimal_comma(path: FilePath, rows: list[Row], *, semicolons: bool = Fa
         raise FileFormatError(path, comma[0], cause)
     return True
 
-
+# %% ../../../nbs/api/operators/files/tables.ipynb #ab6542df
 @dataclass(frozen=True)
 class Table:
     """The rows of a file, split into fields, and how to read their numbers."""

@@ -22,7 +22,27 @@ FilePath = str | os.PathLike[str]
 
 
 class FileFormatError(ValueError):
-    """A file that cannot be read. `line` counts from 1, and is `None` for a fault of the whole file."""
+    """A file that cannot be read. It is a `ValueError`, whose message joins its three attributes.
+
+    Args:
+        path: The file.
+        line: Where the fault is, counted from 1, or `None` for a fault of the whole file.
+        cause: What is wrong.
+
+    Attributes:
+        path: The file, as a string.
+        line: As given.
+        cause: As given.
+
+    Example:
+        >>> with open("h.txt", "w") as file:
+        ...     print("ZZZ 0.5", "XQZ 1.0", sep="\\n", file=file)
+        >>> try:
+        ...     sl.load_hamiltonian("h.txt")
+        ... except sl.FileFormatError as error:
+        ...     print(error.line, error.cause)
+        2 'XQZ' is not a label of the letters I, X, Y and Z
+    """
 
     def __init__(self, path: FilePath, line: int | None, cause: str) -> None:
         super().__init__(path, line, cause)
@@ -31,7 +51,7 @@ class FileFormatError(ValueError):
     def __str__(self) -> str:
         return f"{self.path}{'' if self.line is None else f', line {self.line}'}: {self.cause}"
 
-
+# %% ../../../nbs/api/operators/files/text.ipynb #20cfbed8
 @contextmanager
 def located(path: FilePath, line: int | None = None) -> Iterator[None]:
     """Give a `ValueError` that is raised inside the block its file and line."""
@@ -93,7 +113,7 @@ def _encoding_of(raw: bytes) -> str:
             return encoding
     return "utf-8"
 
-
+# %% ../../../nbs/api/operators/files/text.ipynb #30aec1ea
 def _unix_lines(text: str) -> str:
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 

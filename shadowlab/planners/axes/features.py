@@ -49,7 +49,7 @@ class Space:
         low, high, both = (self.starts[self.supports.index(support)] for support in ((a,), (b,), (a, b)))
         return [*range(low, low + 3), *range(high, high + 3), *range(both, both + 9)]
 
-
+# %% ../../../nbs/api/planners/axes/features.ipynb #d1190d5e
 def space_of(hamiltonian: Hamiltonian) -> Space | None:
     """The Hamiltonian's space, or `None` if its terms are too long or too many."""
     rows = hamiltonian.x | hamiltonian.z
@@ -81,7 +81,7 @@ def pair_operator(components: np.ndarray) -> np.ndarray:
 def _components(operators: np.ndarray) -> np.ndarray:
     return np.tensordot(operators, _STRINGS, ((-1, -2), (1, 2))).real / 4
 
-
+# %% ../../../nbs/api/planners/axes/features.ipynb #c8a0fbd2
 class Point(NamedTuple):
     """The axes of each setting and qubit, the unitary of each pair, and each setting's share of the shots."""
 

@@ -43,7 +43,7 @@ def _eigenbases(space: Space, bonds: np.ndarray) -> np.ndarray:
     parts[:, :6] /= np.repeat(degrees[bonds], 3, axis=1)
     return np.linalg.eigh(pair_operator(parts))[1].conj().mT
 
-
+# %% ../../../nbs/api/planners/axes/search.ipynb #11f7e3e2
 def _start(
     space: Space, singles: int, pairings: list[np.ndarray], rng: np.random.Generator
 ) -> tuple[Pattern, Point]:

@@ -20,8 +20,9 @@ from .features import Space, space_of
 from .search import finished, is_negligible, search
 from .weights import Solution
 from ..design.covariance import state_covariance
+from ..design.covers import cover
 from ..design.guess import sparse_means
-from ..design.optimal import Designer, optimal
+from ..design.optimal import optimal
 from ..design.reference import Reference, one_blas_thread
 
 # %% ../../../nbs/api/planners/axes/tilted.ipynb #5d7d41f0
@@ -42,7 +43,7 @@ def _squared_errors(plan: Plan, space: Space, means: np.ndarray, covariances: li
         [parts.multiply(parts @ each).sum(axis=1) @ (1 / plan.counts) + bias**2 for each in covariances]
     )
 
-
+# %% ../../../nbs/api/planners/axes/tilted.ipynb #8954ce54
 def _as_plan(hamiltonian: Hamiltonian, solution: Solution, means: np.ndarray, shots: int) -> Plan:
     axes, pairs = solution.point.axes.copy(), solution.pattern.pairs
     axes[pairs[:, :1], pairs[:, 1:]] = 0, 0, 1
@@ -74,10 +75,11 @@ def tilted(
     effort: float = 1.0,
     noise: Any = None,
 ) -> Plan:
-    """Plan the axes, shots and weights of least variance in a `reference` state.
+    """Qubits read along optimised axes, for spin chains and other local sums.
 
     Args:
-        reference: As for `optimal`, but "auto" is always the correlated guess. Earlier `Shots` do not inform the axes.
+        reference: The state in which the variance is made least. As for `optimal`, but "auto" is always the
+            correlated guess. Earlier `Shots` do not inform the axes. A wrong one costs variance and never bias.
         entangling: Also read neighbours in any two-qubit basis, with at most two CX gates on a qubit.
         max_circuits: A cap on distinct circuits. There are usually 10, and up to 8 more with `entangling`.
         doubt: The share of the identity in the covariance: 0.03 for "auto", and otherwise 0.002.
@@ -99,7 +101,7 @@ def tilted(
 
     if (space := space_of(hamiltonian)) is None:
         return untilted("the terms are too long or too many")
-    if len(cover := Designer(hamiltonian, rng).cover(hamiltonian)) == 1:
+    if len(bases := cover(hamiltonian, 0)) == 1:
         return untilted("one Pauli basis reads all terms")
     if (most := min(max_circuits or shots, shots // 2)) < 1:
         return untilted("there are too few shots")
@@ -110,7 +112,7 @@ def tilted(
     with one_blas_thread():
         means, covariance = _moments(known, space)
         blend = (1 - doubt) * covariance + doubt * np.eye(len(means))
-        found = finished(search(space, blend, most, entangling, effort, rng), shots, axes_of(cover))
+        found = finished(search(space, blend, most, entangling, effort, rng), shots, axes_of(bases))
         made = _as_plan(hamiltonian, found, means, shots)
         ours = np.array([found.variances(each) @ (1 / made.counts.clip(1)) for each in (covariance, blend)])
         theirs = _squared_errors(upright, space, means, [covariance, blend])

@@ -71,7 +71,7 @@ def _generators(
             break
     return set_x[:size], set_z[:size]
 
-
+# %% ../../../nbs/api/planners/building/commuting.ipynb #627981eb
 @kernel
 def fill_circuit(
     x: np.ndarray, z: np.ndarray, order: np.ndarray, num_qubits: int, cap: int, gates: np.ndarray
@@ -95,7 +95,7 @@ def gate_cap(entangling: bool, max_two_qubit_gates: int | None) -> int:
         raise ValueError("max_two_qubit_gates needs entangling=True: Pauli bases have no two-qubit gates")
     return min(cap, NO_CAP)
 
-
+# %% ../../../nbs/api/planners/building/commuting.ipynb #4dfa6e46
 def _checked(x: np.ndarray, z: np.ndarray, num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
     if len(x) != len(z):
         raise ValueError(f"Got {len(x)} x rows but {len(z)} z rows")

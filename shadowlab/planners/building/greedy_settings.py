@@ -40,7 +40,7 @@ class BasisFiller:
         rows = np.frombuffer(b"".join(self._known), np.uint64).reshape(-1, 2, self._hamiltonian.x.shape[1])
         return PauliSettings(rows[:, 0], rows[:, 1], self._hamiltonian.num_qubits)
 
-
+# %% ../../../nbs/api/planners/building/greedy_settings.ipynb #93e43c13
 class CircuitFiller:
     """Collects Clifford circuits of at most `cap` two-qubit gates. `reads[k]` lists the terms of circuit `k`."""
 

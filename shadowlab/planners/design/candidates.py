@@ -27,7 +27,7 @@ def _rank(
     parent: np.ndarray,
     needed: np.ndarray,
     seed: int,
-    cut: float,
+    inherits: bool,
     out: np.ndarray,
 ) -> None:
     """Fill `out` with priorities. `worth` and `jitter` lie between 0 and 1, so whole numbers mark the stages."""
@@ -36,11 +36,11 @@ def _rank(
     for j in parent:
         if needed[j]:
             out[j] += 3
-        elif jitter[j] >= cut:
+        elif inherits:
             out[j] += 1
     out[seed] = max(out[seed], 2.5)
 
-
+# %% ../../../nbs/api/planners/design/candidates.ipynb #ef1192fa
 @kernel
 def _fill_bases(
     x: np.ndarray,
@@ -50,14 +50,14 @@ def _fill_bases(
     terms: np.ndarray,
     needed: np.ndarray,
     draws: np.ndarray,
-    cuts: np.ndarray,
+    inherits: np.ndarray,
     basis_x: np.ndarray,
     basis_z: np.ndarray,
 ) -> None:
     priority, read = np.empty(len(x)), np.empty(len(x), dtype=np.int64)
     for k in range(len(draws)):
         shift, first, last, seed = draws[k, 0], draws[k, 1], draws[k, 2], draws[k, 3]
-        _rank(worth, jitter[shift:], terms[first:last], needed, seed, cuts[k], priority)
+        _rank(worth, jitter[shift:], terms[first:last], needed, seed, inherits[k], priority)
         fill_basis(x, z, priority, basis_x, basis_z, k, read)
 
 # %% ../../../nbs/api/planners/design/candidates.ipynb #2c6dcbe9
@@ -78,17 +78,17 @@ def propose(
     draws = np.stack(
         [rng.integers(_SHIFTS, size=count), pool.starts[parents], pool.starts[parents + 1], seeds], 1
     )
-    cuts = rng.choice([0.0, 0.25, 0.64, 2.0], count)  # these keep all, half, a fifth or none of the parent
+    inherits = rng.random(count) < 0.5
     if gate_cap:
         priority, circuits = np.empty(len(worth)), []
-        for (shift, first, last, seed), cut in zip(draws, cuts, strict=True):
-            _rank(worth, jitter[shift:], pool.terms[first:last], needed, seed, cut, priority)
+        for (shift, first, last, seed), inherit in zip(draws, inherits, strict=True):
+            _rank(worth, jitter[shift:], pool.terms[first:last], needed, seed, inherit, priority)
             circuits.append(commuting_set(blocks.x, blocks.z, priority, blocks.num_qubits, gate_cap))
         return CliffordSettings.from_gates(circuits, blocks.num_qubits)
     x, z = np.zeros((2, count, blocks.x.shape[1]), dtype=np.uint64)
     shared = blocks.x, blocks.z, worth, jitter, pool.terms, needed
     in_threads(
-        lambda a, b: _fill_bases(*shared, draws[a:b], cuts[a:b], x[a:b], z[a:b]),
+        lambda a, b: _fill_bases(*shared, draws[a:b], inherits[a:b], x[a:b], z[a:b]),
         count,
         cost=count * len(worth),
     )

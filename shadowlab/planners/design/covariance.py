@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Blocks', 'sort_into_blocks', 'state_covariance']
 
-# %% ../../../nbs/api/planners/design/covariance.ipynb #09a27d77
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+# %% ../../../nbs/api/planners/design/covariance.ipynb #3f405aaf
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...measurement.blocks import BlockLayout
+from ...measurement.observables import Observables
 from ...measurement.settings.readout import starts_of
 from ...models.chains.covariances import pair_covariances
 from ...models.chains.state import MatrixProductState
@@ -19,10 +19,13 @@ from ...operators.bits import distinct_rows
 from ...operators.hamiltonian import Hamiltonian
 from .guess import Guess, SparseState, phases
 
-# %% ../../../nbs/api/planners/design/covariance.ipynb #9bb373e8
+# %% ../../../nbs/api/planners/design/covariance.ipynb #b1cae083
 @dataclass(frozen=True, eq=False)
-class Blocks:
-    """Pauli strings sorted into blocks. `source` is each one's place among the terms followed by the ghosts."""
+class Blocks(BlockLayout):
+    """Pauli strings sorted into blocks. `source` is each one's place among the terms followed by the ghosts.
+
+    For a list of observables, `demand` is the block matrix that their summed variance depends on.
+    """
 
     x: np.ndarray
     z: np.ndarray
@@ -30,29 +33,22 @@ class Blocks:
     source: np.ndarray
     starts: np.ndarray
     num_qubits: int
+    demand: np.ndarray | None = None
 
-    @cached_property
-    def layout(self) -> np.ndarray:
-        """Two rows: each term's block, and an offset such that entry (i, j) is at `offset[i] + j` in flat storage."""
-        sizes = np.diff(self.starts)
-        block = np.repeat(np.arange(len(sizes)), sizes)
-        return np.stack([block, starts_of(sizes[block])[:-1] - self.starts[block]])
+    def for_observables(self, many: Observables) -> "Blocks":
+        """These blocks of `many.joint`, with the demand of the list."""
+        from scipy.sparse import csr_array
 
-    @cached_property
-    def diagonal(self) -> np.ndarray:
-        """Where the entries (j, j) are in flat storage."""
-        return self.layout[1] + np.arange(len(self.x))
-
-    def matrix(self, diagonal: np.ndarray | float = 0.0) -> np.ndarray:
-        """Flat storage for a block matrix, with the given diagonal."""
-        flat = np.zeros(self.diagonal[-1] + 1)
-        flat[self.diagonal] = diagonal
-        return flat
-
-    def squares(self, flat: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """Each block's terms, with a view of its square in `flat`."""
-        for a, b in zip(self.starts[:-1].tolist(), self.starts[1:].tolist(), strict=True):
-            yield slice(a, b), flat[self.diagonal[a] : self.diagonal[b - 1] + 1].reshape(b - a, b - a)
+        (block, offset), owners = self.layout, np.repeat(np.arange(len(many)), np.diff(many.starts))
+        places, demand = np.argsort(self.source)[many.terms], self.matrix()
+        rows = np.unique(owners * len(block) + block[places], return_inverse=True)[
+            1
+        ]  # one for each block of each
+        values = many.coeffs * np.sqrt(many.weights / many.weights.mean())[owners]
+        parts = csr_array((values, (rows, places)), (len(rows), len(block)))
+        products = (parts.T @ parts).tocoo()
+        demand[offset[products.row] + products.col] = products.data
+        return replace(self, demand=demand)
 
 # %% ../../../nbs/api/planners/design/covariance.ipynb #ab7dd71d
 _LARGEST_BLOCK = 256  # each term of a larger flip class is treated as uncorrelated
@@ -115,7 +111,7 @@ class _Amplitudes:
         rows = (flips[:, None] ^ self.basis).reshape(-1, flips.shape[1])
         return rows if len(flips) == 1 else rows[np.unique(self._keys(rows), return_index=True)[1]]
 
-
+# %% ../../../nbs/api/planners/design/covariance.ipynb #291e41c8
 def _signs(z: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return 1.0 - 2.0 * (np.bitwise_count(np.bitwise_xor.reduce(z[:, None] & basis, axis=2)) & 1)
 

@@ -21,14 +21,29 @@ def caps_to_try(cap: int) -> list[int]:
     return sorted({0, min(cap, 4), cap})
 
 
+def _term_by_term(
+    design: Design, means: np.ndarray, left: np.ndarray, own: np.ndarray, rates: ErrorRates
+) -> float:
+    """What noise adds for a list of observables, if each term is an observable that gets the plain mean."""
+    pool, hits = design.pool, np.maximum(design.pool.hits(design.shots), 1)
+    shares = design.shots[pool.owners] / hits[pool.terms]
+    lost, added = (np.bincount(pool.terms, shares * each, len(hits)) for each in (1 - left, 1 - own**2))
+    biases = means * lost * (_LEFT_BY_REMEDIES if rates.mitigated else 1)
+    return float(pool.model.blocks.coeffs**2 @ (biases**2 + added / hits))
+
+
 def noisy_error(design: Design, state: Guess | None, rates: ErrorRates) -> float:
     """The predicted mean squared error. Without a `state`, each term is taken to lower the energy."""
     pool, blocks = design.pool, design.pool.model.blocks
     means = -np.sign(blocks.coeffs) / 2 if state is None else sparse_means(blocks.x, blocks.z, state)
-    bits = np.bitwise_count(pool.settings.readout(blocks.x, blocks.z).masks).sum(axis=1)
+    masks = (blocks.x | blocks.z)[pool.terms]  # a thin setting does not count all that it reads
+    masks = masks if pool.settings.kind == "pauli" else pool.settings.readout(blocks.x, blocks.z).masks
+    bits = np.bitwise_count(masks).sum(axis=1)
     own = (1 - 2 * rates.gate_flips(blocks.num_qubits, pool.settings.two_qubit_gates))[pool.owners] ** bits
     prepared = (1 - 2 * rates.state) ** np.bitwise_count(blocks.x | blocks.z).sum(axis=1)
     left = own * (1 - 2 * rates.readout) ** bits * prepared[pool.terms]
+    if blocks.demand is not None:
+        return design.variance + _term_by_term(design, means, left, own, rates)
     weights = design.weights * design.shots[pool.owners]
     unread = float((blocks.coeffs * means) @ (pool.hits(design.shots) == 0))
     bias = (

@@ -45,7 +45,7 @@ def sparse_means(x: np.ndarray, z: np.ndarray, state: Guess) -> np.ndarray:
         means[own] = (phases(x[own], z[own]) * (signs @ products)).real
     return means
 
-
+# %% ../../../nbs/api/planners/design/guess.ipynb #86d9c78b
 @kernel
 def _elements(
     z: np.ndarray, values: np.ndarray, starts: np.ndarray, classes: np.ndarray, states: np.ndarray

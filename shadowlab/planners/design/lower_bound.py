@@ -14,8 +14,9 @@ from ...measurement.settings.pauli import PauliSettings
 from ...operators.bits import pack
 from ...operators.checks import check_between
 from ...operators.hamiltonian import as_hamiltonian
-from .best_weights import Design, Model, Pool
+from .best_weights import Design
 from .covariance import sort_into_blocks, state_covariance
+from .pool import Model, Pool
 from .reference import reference_state
 from .search import rebalance
 
@@ -29,7 +30,21 @@ def _all_bases(num_qubits: int) -> PauliSettings:
 
 
 def variance_lower_bound(observable: Any, state: Any, *, doubt: float = 1e-4, ghosts: bool = True) -> float:
-    """The variance per shot that no plan of Pauli bases can beat. `state=None` is the maximally mixed state."""
+    """The variance per shot that no plan of Pauli bases can beat, for up to 10 qubits and 1000 terms.
+
+    Args:
+        observable: Whatever `Hamiltonian` takes.
+        state: A circuit, a `Statevector` or an array, or `None` for the maximally mixed state.
+        doubt: The share of white noise in the state.
+        ghosts: Whether the estimator may use the control variates of "optimal".
+
+    Returns:
+        The bound, in the observable's units squared.
+
+    Example:
+        >>> round(sl.variance_lower_bound({"X": 3.0, "Y": 4.0}, [1, 0]))
+        49
+    """
     hamiltonian, doubt = as_hamiltonian(observable), check_between("doubt", doubt, 0, 1)
     if hamiltonian.num_qubits > _MOST_QUBITS or hamiltonian.num_terms > _MOST_TERMS:
         raise ValueError(

@@ -12,108 +12,63 @@ from typing import Any
 import numpy as np
 
 from ...measurement.error_rates import as_rates
+from ...measurement.observables import Observables
 from ...measurement.plan import Plan
+from ...measurement.term_covariance import TermCovariance
 from ...measurement.weights import PlannedWeights
 from ...operators.checks import check_between, check_count, check_flag
 from ...operators.hamiltonian import Hamiltonian
 from ..building.commuting import NO_CAP, gate_cap
-from .best_weights import Design, Model, Pool
+from . import constants as tuned
+from .best_weights import Design
+from .covers import read_the_rest, with_tail
+from .few_circuits import cap_circuits
 from .gate_noise import caps_to_try, noisy_error
+from .pool import Model, Pool
 from .reference import Reference
-from .search import Search, rescue_large_terms
-from ..groups.disjoint import degrees, partition
+from .rounding import rescue_large_terms, round_shots
+from .safety import blind_ratios, safer
+from .search import Search, rebalance
+from .shared import SharedDesign
 from ..groups.shadow_grouping import shadow_grouping
 
-# %% ../../../nbs/api/planners/design/optimal.ipynb #1ae6e1a5
-def _safer(model: Model, on_random: float, on_basis: float) -> Model:
-    """The next model, given the two ratios. They move about as the inverse fifth root of what controls them."""
-    on_random, on_basis = min(on_random, 2), min(on_basis, 2)
-    doubt = max(
-        model.doubt, min(model.doubt * (on_random / 0.97) ** 5, 0.2), model.doubt * (on_random / 1.098) ** 5
-    )
-    caution = max(model.caution, 0.04) * min((on_basis / 1.05) ** 5, 2) if on_basis > 1.05 else model.caution
-    return replace(model, doubt=min(doubt, 2 * model.doubt, 1.0), caution=min(caution, 1.0))
-
-# %% ../../../nbs/api/planners/design/optimal.ipynb #e31cd175
-_RIDGE = 0.1
-_COVER_SHARE = 0.03
-_EXTRA_ROUNDS = 10  # that a search may take to become safe
-_START_WORK = 3e9  # shots × terms that a ShadowGrouping plan may take
-
-
+# %% ../../../nbs/api/planners/design/optimal.ipynb #925dbe33
 @dataclass(frozen=True)
-class Designer:
-    """Makes plans for one Hamiltonian, within limits on gates and circuits."""
+class _Starts:
+    """The plans of ShadowGrouping that a search starts from, and is held against."""
 
     hamiltonian: Hamiltonian
     rng: np.random.Generator
-    gate_cap: int = 0
-    max_circuits: int | None = None
-    ghosts: bool = True
-    effort: float = 1.0
-    _greedy_plans: dict[tuple[int, int], Plan] = field(default_factory=dict, repr=False)
+    _plans: dict[tuple[int, int], Plan] = field(default_factory=dict, repr=False, kw_only=True)
 
     def _greedy(self, shots: int, cap: int) -> Plan:
-        shots = min(shots, int(_START_WORK / self.hamiltonian.num_terms / (20 if cap else 1)) + 1)
-        if (shots, cap) not in self._greedy_plans:
+        shots = min(shots, int(tuned.START_WORK / self.hamiltonian.num_terms / (20 if cap else 1)) + 1)
+        if (shots, cap) not in self._plans:
             options: dict[str, Any] = {"entangling": cap > 0, "max_two_qubit_gates": cap}
-            self._greedy_plans[shots, cap] = shadow_grouping(self.hamiltonian, shots, self.rng, **options)
-        return self._greedy_plans[shots, cap]
+            self._plans[shots, cap] = shadow_grouping(self.hamiltonian, shots, self.rng, **options)
+        return self._plans[shots, cap]
 
     def _baseline(self, shots: int) -> Plan:
         """ShadowGrouping's plan, or one long enough for its proportions to have settled."""
         return self._greedy(min(shots, 20 * self.hamiltonian.num_terms + 1000), 0)
 
-    def cover(self, hamiltonian: Hamiltonian) -> Any:
-        """Few settings that read every term: those of LDF or of sorted insertion."""
-        ranks = degrees(hamiltonian, self.gate_cap > 0), abs(hamiltonian.coeffs)
-        covers = [
-            partition(hamiltonian, np.argsort(-rank, kind="stable"), self.gate_cap)[0] for rank in ranks
-        ]
-        return min((cover.take(cover.distinct()[0]) for cover in covers), key=len)
+    def _start(self, model: Model, shots: int, cap: int, may_be_thin: bool) -> tuple[Pool, np.ndarray]:
+        """The first settings, and their shots."""
+        start = self._greedy(wanted := min(shots, 2 * self.hamiltonian.num_terms + 200), cap)
+        pool, counts = Pool.of(model, start.settings), start.counts * (shots / start.shots)
+        if start.shots < wanted and may_be_thin and not cap:
+            return with_tail(pool, counts, self.hamiltonian)
+        return pool, counts
 
-    def _make_safer(self, search: Search) -> bool:
-        """Lean less on the guess if the design is not safe, and say whether that was needed."""
-        design, model = search.design, search.design.pool.model
-        baseline = self._baseline(search.total)
-        hits = np.maximum(baseline.hits * (search.total / baseline.shots), 1)
-        ours, theirs = design.blind_errors, self.hamiltonian.coeffs**2 / hits
-        flipping = ours[model.blocks.x.any(axis=1)].sum(), theirs[self.hamiltonian.x.any(axis=1)].sum()
-        safer = _safer(model, ours.sum() / theirs.sum(), flipping[0] / flipping[1] if flipping[1] else 0.0)
-        needed = safer.doubt > 1.002 * model.doubt or safer.caution > 1.02 * model.caution
-        if needed:
-            search.restart(design.pool.under(safer), design.shots)
-            search.rebalance()
-        return needed
+# %% ../../../nbs/api/planners/design/optimal.ipynb #98aea610
+@dataclass(frozen=True)
+class Designer(_Starts):
+    """Makes plans for one Hamiltonian, within limits on gates and circuits."""
 
-    def _cap_circuits(self, search: Search, most: int) -> Design:
-        design = search.design
-        cover = Pool.of(design.pool.model, self.cover(self.hamiltonian))
-        busiest = np.argsort(-design.shots, kind="stable")[: max(most - len(cover), 0)]
-        pool = cover.join(design.pool.take(busiest))
-        pool = pool.take(pool.settings.distinct()[0])
-        search.restart(pool, np.ones(len(pool)))
-        search.rebalance(12)
-        search.thin(most)
-        for _ in range(2 * search.rounds):
-            search.exchange(most)
-        if 2 * most <= search.total:
-            search.fix_one_shot_each()
-        search.rebalance(12)
-        return search.round_shots(growing=False)
-
-    def _read_the_rest(self, design: Design) -> Design:
-        pool, shots, blocks = design.pool, design.shots.copy(), design.pool.model.blocks
-        unread = blocks.source[(pool.hits(shots) == 0) & (blocks.coeffs != 0)]
-        room = min(_COVER_SHARE * shots.sum(), (shots - 1).sum(), (self.max_circuits or np.inf) - len(pool))
-        if not 0 < len(unread) <= 20 * room:
-            return design
-        extra = Pool.of(pool.model, self.cover(self.hamiltonian.select(unread)))
-        if len(extra) > room:
-            return design
-        for _ in range(len(extra)):  # take each shot from the setting that has given up the least share
-            shots[np.argmax((shots - 1) / design.shots)] -= 1
-        return Design(pool.join(extra), np.append(shots, np.ones(len(extra))), design.ridge)
+    gate_cap: int = 0
+    max_circuits: int | None = None
+    ghosts: bool = True
+    effort: float = 1.0
 
     def plan(self, shots: int, reference: Reference) -> Plan:
         """The best plan that the search finds."""
@@ -121,44 +76,52 @@ class Designer:
 
     def design(self, shots: int, reference: Reference) -> Design:
         """Its settings, whole shots and unbiased weights."""
-        hedged = reference.name == "hedged"
-        model = reference.hedged_model(self._baseline(shots)) if hedged else reference.model()
-        safe = reference.name == "auto" and reference.doubt is None
-        if safe and not self.gate_cap:
-            model = replace(model, caution=0.15)  # about the least that Pauli bases turn out to need
-        start = self._greedy(min(shots, 2 * self.hamiltonian.num_terms + 200), self.gate_cap)
-        counts = start.counts * (shots / start.shots)
-        search = Search(
-            Design(Pool.of(model, start.settings), counts, _RIDGE), self.gate_cap, self.effort, self.rng
+        model = (
+            reference.hedged_model(self._baseline(shots)) if reference.name == "hedged" else reference.model()
         )
-        search.rebalance()
-        for done in range(1, search.rounds + min(search.rounds + 1, _EXTRA_ROUNDS)):
+        safe, most = reference.name == "auto" and reference.doubt is None, self.max_circuits or np.inf
+        if safe and not self.gate_cap:
+            model = replace(model, caution=tuned.LEAST_CAUTION)
+        if reference.many:
+            model = replace(model, blocks=model.blocks.for_observables(reference.many))
+        pool, counts = self._start(model, shots, self.gate_cap, not self.max_circuits)
+        kind = SharedDesign if reference.many else Design
+        search = Search(
+            rebalance(kind(pool, counts, tuned.RIDGE), tuned.STEPS), self.gate_cap, self.effort, self.rng
+        )
+        del pool  # the search needs its memory
+        for _ in range(search.rounds):
             search.grow()
-            changed = safe and done >= min(3, search.rounds // 2) and self._make_safer(search)
-            if done >= search.rounds and not changed:
-                break
-        design = search.round_shots(growing=True)
+            if safe and (later := safer(model, *blind_ratios(search.design, self._baseline(shots)))):
+                search.restart(search.design.pool.under(model := later), search.design.shots)
+        design = round_shots(search.design)
         if self.max_circuits and len(design.pool) > self.max_circuits:
-            search.restart(design.pool, design.shots)
-            design = self._cap_circuits(search, self.max_circuits)
-        design = rescue_large_terms(design, self.gate_cap, self.max_circuits or np.inf, self.rng)
-        design = self._read_the_rest(design)
-        return Design(design.pool, design.shots, ridge=0)
+            design = cap_circuits(search, design, self.hamiltonian, self.max_circuits)
+        design = rescue_large_terms(design, self.gate_cap, most, self.rng)
+        design = read_the_rest(design, self.hamiltonian, self.gate_cap, most)
+        return kind(design.pool, design.shots, ridge=0)
 
 # %% ../../../nbs/api/planners/design/optimal.ipynb #7f0b6a7c
 def _as_plan(hamiltonian: Hamiltonian, design: Design, reference: Reference) -> Plan:
     pool, blocks = design.pool, design.pool.model.blocks
     ghosts = np.argsort(blocks.source)[hamiltonian.num_terms :]
-    shares = design.weights * design.shots[pool.owners]
-    weights = PlannedWeights(
-        pool.owners, blocks.source[pool.terms], shares, blocks.x[ghosts], blocks.z[ghosts]
-    )
     info = reference.info | {
         "doubt": pool.model.doubt,
         "ghosts": len(ghosts),
         "caution": pool.model.caution,
     }
+    info |= {"thin": True} if pool.thin else {}
     counts = design.shots.astype(np.int64)
+    if reference.many:
+        values, floor = pool.model.covariance, pool.model.doubt
+        info["covariance"] = TermCovariance(
+            blocks.x, blocks.z, blocks.starts, values, floor, blocks.num_qubits
+        )
+        return Plan(hamiltonian, pool.settings, counts, "optimal", info=info)
+    shares = design.weights * design.shots[pool.owners]
+    weights = PlannedWeights(
+        pool.owners, blocks.source[pool.terms], shares, blocks.x[ghosts], blocks.z[ghosts]
+    )
     return Plan(hamiltonian, pool.settings, counts, "optimal", "planned", weights=weights, info=info)
 
 
@@ -177,9 +140,9 @@ def check_designer(
     ghosts = check_flag("ghosts", ghosts) and cap != NO_CAP  # circuits of any depth gain nothing from them
     return Designer(hamiltonian, rng, cap, most, ghosts, check_between("effort", effort))
 
-
+# %% ../../../nbs/api/planners/design/optimal.ipynb #5afa88c5
 def optimal(
-    hamiltonian: Hamiltonian,
+    observable: Hamiltonian | Observables,
     shots: int,
     rng: np.random.Generator,
     *,
@@ -192,19 +155,30 @@ def optimal(
     effort: float = 1.0,
     noise: Any = None,
 ) -> Plan:
-    """Plan the settings, shots and weights of least variance in a `reference` state.
+    """Settings, shots and weights of least variance, for a guess at the state.
 
-    `reference` is "auto", "ci", "correlated", None, a state or circuit, or earlier `Shots`; a wrong one costs variance
-    and never bias. `doubt` overrides the share of the identity in its covariance. `ghosts` allows control
-    variates that are not in the Hamiltonian. `effort` scales the length of the search. `noise`, a back end or
-    its error rates, enters the covariances, and decides how many of the allowed two-qubit gates are used.
+    Args:
+        reference: The guess: "auto", "ci", "correlated", None, a state or circuit, earlier `Shots`, or a
+            `Hamiltonian` whose ground state is meant. A wrong one costs variance and never bias.
+        entangling: Read commuting sets through Clifford circuits.
+        max_two_qubit_gates: A cap for each such circuit.
+        max_circuits: A cap on the distinct circuits.
+        ghosts: Allow control variates that are not in the observable.
+        doubt: The share of the identity in the covariance. Setting it turns the default's safety checks off.
+        effort: Scales the length of the search.
+        noise: A back end or its error rates. They enter the covariances, and decide how many gates are used.
     """
+    hamiltonian, many = (
+        (observable.joint, observable) if isinstance(observable, Observables) else (observable, None)
+    )
     designer = check_designer(hamiltonian, rng, entangling, max_two_qubit_gates, max_circuits, ghosts, effort)
     doubt = None if doubt is None else check_between("doubt", doubt, 0, 1)
     rates, found = as_rates(noise), []
     for cap in caps_to_try(designer.gate_cap) if rates.two_qubit else [designer.gate_cap]:
         own = replace(designer, gate_cap=cap, ghosts=ghosts and cap != NO_CAP)
-        known = Reference(hamiltonian, reference, own.ghosts, doubt, rates.flips(hamiltonian.num_qubits))
+        known = Reference(
+            hamiltonian, reference, own.ghosts, doubt, rates.flips(hamiltonian.num_qubits), many
+        )
         found.append(own.design(shots, known))
     best = min(found, key=lambda design: noisy_error(design, known.state, rates)) if found[1:] else found[0]
     return _as_plan(hamiltonian, best, known)

@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ...measurement.moments import support
+from ...measurement.observables import Observables
 from ...measurement.plan import Plan
 from ...measurement.preparation import check_width
 from ...measurement.shots import Shots
@@ -23,7 +24,7 @@ from ...models.sectors import sector_of
 from ...operators.bits import pack
 from ...operators.checks import check_choice
 from ...operators.hamiltonian import Hamiltonian
-from .best_weights import Model
+from . import constants as tuned
 from .correlated import correlated_state
 from .covariance import sort_into_blocks, state_covariance
 from shadowlab.planners.design.guess import (
@@ -35,6 +36,7 @@ from shadowlab.planners.design.guess import (
     restlessness,
 )
 from .learning import learn_covariance
+from .pool import Model
 
 # %% ../../../nbs/api/planners/design/reference.ipynb #32f11f7a
 def _is_crowded(classes: FlipClasses) -> bool:
@@ -43,15 +45,14 @@ def _is_crowded(classes: FlipClasses) -> bool:
 
 
 def _is_calm(classes: FlipClasses, start: np.ndarray) -> bool:
-    """Molecules near equilibrium have a restlessness of 0.001 to 0.08, and the critical Ising chain 0.13.
-
-    A start that is coupled to a lower basis state, as the first orbitals of a lattice are, is no guess at all.
-    """
+    """A start that is coupled to a lower basis state, as the first orbitals of a lattice are, is no guess at all."""
     energies = classes.energies(start ^ classes.flips)
     coupled = abs(classes.couplings(start)) > 1e-10 * (scale := abs(classes.values).max())
     if (energies[coupled] < energies[0] - 1e-10 * scale).any():
         return False
-    return restlessness(classes, start) <= (0.15 if _is_crowded(classes) else 0.06)
+    return restlessness(classes, start) <= (
+        tuned.CALM_MOLECULE if _is_crowded(classes) else tuned.CALM_LATTICE
+    )
 
 
 def basis_guess(hamiltonian: Hamiltonian, *, only_if_calm: bool) -> SparseState | None:
@@ -63,7 +64,7 @@ def basis_guess(hamiltonian: Hamiltonian, *, only_if_calm: bool) -> SparseState 
         start = pack(np.isin(np.arange(hamiltonian.num_qubits), sector.hartree_fock)[None])[0]
     return None if only_if_calm and not _is_calm(classes, start) else ci_state(classes, start)
 
-
+# %% ../../../nbs/api/planners/design/reference.ipynb #ae40e11b
 _MOST_BOND = 32  # a reference with more is compressed, which adds to its `truncation`
 
 
@@ -71,6 +72,9 @@ def reference_state(hamiltonian: Hamiltonian, reference: Any) -> Guess | None:
     """The state that `reference` stands for, or None if it gives none."""
     if reference is None:
         return None
+    if isinstance(reference, Hamiltonian):
+        check_width(reference.num_qubits, hamiltonian.num_qubits)
+        return reference_state(reference, "auto")
     if isinstance(reference, str):
         if check_choice("reference", reference, ["auto", "ci", "correlated"]) == "correlated":
             return correlated_state(hamiltonian) or basis_guess(hamiltonian, only_if_calm=True)
@@ -81,12 +85,7 @@ def reference_state(hamiltonian: Hamiltonian, reference: Any) -> Guess | None:
     basis = support(vector)
     return SparseState(basis[:, None], vector[basis])
 
-# %% ../../../nbs/api/planners/design/reference.ipynb #a856b954
-# Up to these numbers of terms all covariances are kept. Those between flip classes lower a molecule's variance by
-# about a tenth with entangling settings and a sharp reference, and by little otherwise.
-_ONE_BLOCK, _ONE_SHARP_BLOCK = 200, 700
-
-
+# %% ../../../nbs/api/planners/design/reference.ipynb #ad381210
 def _uncorrelated(hamiltonian: Hamiltonian, variances: np.ndarray) -> Model:
     blocks = sort_into_blocks(hamiltonian, keep="none")
     return Model(blocks, blocks.matrix(np.minimum(variances / variances.min(), 1e12)[blocks.source]), 1e-3)
@@ -103,9 +102,21 @@ def one_blas_thread() -> Any:
     """A context for planning. BLAS's rounding depends on its threads, and a search amplifies that."""
     return _blas().limit(limits=1)
 
+# %% ../../../nbs/api/planners/design/reference.ipynb #04612b65
+def _source(many: Observables, reference: Any) -> tuple[Hamiltonian, Any]:
+    """The Hamiltonian that a named guess is made from: the first molecule, or else the first observable."""
+    if not isinstance(reference, str):
+        return many.joint, reference
+    source = many[many.molecule or 0]
+    blind = not source.num_terms or (reference == "auto" and many.molecule is None)
+    return source, None if blind else reference
 
-class Reference:
-    """What is known about the state: a guess, and the shots taken so far. `doubt` overrides the usual share."""
+
+class _Known:
+    """What is known about the state: a guess, and the shots taken so far. `doubt` overrides the usual share.
+
+    If `hamiltonian` stands for a list of observables, `many` is that list.
+    """
 
     def __init__(
         self,
@@ -114,6 +125,7 @@ class Reference:
         ghosts: bool,
         doubt: float | None = None,
         flips: float = 0.0,
+        many: Observables | None = None,
     ) -> None:
         self.hamiltonian, self.ghosts, self.doubt, self.flips = hamiltonian, ghosts, doubt, flips
         listed = list(reference) if isinstance(reference, list | tuple) else [reference]
@@ -122,7 +134,10 @@ class Reference:
             check_width(data.plan.num_qubits, hamiltonian.num_qubits)
         guess = "auto" if self.history else reference
         with one_blas_thread():
-            self.state = reference_state(hamiltonian, guess)
+            source, guess = (hamiltonian, guess) if many is None else _source(many, guess)
+            self.state, self.many = reference_state(source, guess), many
+        guess = "auto" if isinstance(guess, Hamiltonian) else guess
+        guess = None if many and not self.state else guess  # the hedge is for one observable's ground state
         self.guess = guess if isinstance(guess, str) else "none" if guess is None else "state"
 
     @property
@@ -143,13 +158,21 @@ class Reference:
             "truncation": state.truncation,
         }
 
+# %% ../../../nbs/api/planners/design/reference.ipynb #26b55e3a
+class Reference(_Known):
+    """A guess at the state, with the covariance model that follows from it."""
+
     @cached_property
     def _prior(self) -> Model:
-        sharp = self.guess in ("ci", "correlated", "state") and not self.ghosts
-        keep = "all" if self.hamiltonian.num_terms <= (_ONE_SHARP_BLOCK if sharp else _ONE_BLOCK) else "class"
+        sharp = self.guess in ("ci", "correlated", "state") and not (self.ghosts or self.many)
+        keep = (
+            "all"
+            if self.hamiltonian.num_terms <= (tuned.ONE_SHARP_BLOCK if sharp else tuned.ONE_BLOCK)
+            else "class"
+        )
         blocks = sort_into_blocks(self.hamiltonian, ghosts=self.ghosts, keep=keep)
         guess = state_covariance(blocks, self.state, self.flips) if self.state else blocks.matrix(1.0)
-        return Model(blocks, guess, 0.03 if self.guess == "auto" else 0.002)
+        return Model(blocks, guess, tuned.DEFAULT_DOUBT if self.guess == "auto" else tuned.SHARP_DOUBT)
 
     def hedged_model(self, greedy: Plan) -> Model:
         """A model under which the shots of a ShadowGrouping plan are about the best for its settings."""

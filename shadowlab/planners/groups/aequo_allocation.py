@@ -72,7 +72,7 @@ def _gain(model: _Model, group: int, scratch: np.ndarray) -> float:
             entry += 1
     return -change
 
-
+# %% ../../../nbs/api/planners/groups/aequo_allocation.ipynb #cd0dc85d
 @kernel(fastmath=True)
 def _pour(model: _Model, group: int, shots: int) -> None:
     """Give the group more shots, and bring the pull up to date."""
@@ -110,7 +110,7 @@ def _fill_buckets(model: _Model, counts: np.ndarray, shots: int) -> None:
             counts[best] += more
             spent, shots = spent + more, shots - more
 
-
+# %% ../../../nbs/api/planners/groups/aequo_allocation.ipynb #18bbe9de
 class Buckets:
     """Overlapping groups, and what is known of their covariances. `cap` limits the two-qubit gates."""
 

@@ -37,9 +37,9 @@ def _count_best(
             weights[j] = sizes[j] * (1 / np.sqrt(hits[j]) - 1 / np.sqrt(hits[j] + 1))
     return counts
 
-
+# %% ../../../nbs/api/planners/groups/brute_force.ipynb #f2f96853
 def brute_force(hamiltonian: Hamiltonian, shots: int, rng: np.random.Generator) -> Plan:
-    """Give each shot to the Pauli basis that lowers ShadowGrouping's bound most. Ties prefer Z, then Y."""
+    """ShadowGrouping with the best of all 3ⁿ bases for each shot; up to 10 qubits."""
     width = hamiltonian.num_qubits
     if width > MAX_QUBITS:
         raise ValueError(

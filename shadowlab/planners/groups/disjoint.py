@@ -11,12 +11,12 @@ import numpy as np
 from ...measurement.distributions import group_plan, round_shots
 from ...measurement.plan import Plan
 from ...measurement.settings.base import Settings
-from ...measurement.settings.pauli import PauliSettings
+from ...measurement.settings.pauli import PauliSettings, ruled_out
 from ...operators.bits import clashes, popcount
 from ...operators.checks import check_choice
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.kernels import in_threads, kernel
-from ..building.bases import letter_at, ruled_out
+from ..building.bases import letter_at
 from ..building.commuting import gate_cap
 from ..building.greedy_settings import CircuitFiller
 
@@ -52,26 +52,41 @@ def degrees(hamiltonian: Hamiltonian, entangling: bool) -> np.ndarray:
 # %% ../../../nbs/api/planners/groups/disjoint.ipynb #97f0d422
 @kernel
 def _first_fit(
-    x: np.ndarray, z: np.ndarray, order: np.ndarray, basis_x: np.ndarray, basis_z: np.ndarray
-) -> np.ndarray:
-    groups = np.empty(len(x), np.int64)
-    for j in order:
-        group = 0
+    x: np.ndarray,
+    z: np.ndarray,
+    order: np.ndarray,
+    basis_x: np.ndarray,
+    basis_z: np.ndarray,
+    groups: np.ndarray,
+) -> int:
+    """Place the terms in `order` until the last empty basis is taken. Returns how many were placed."""
+    for placed in range(len(order)):
+        j, group = order[placed], 0
         while clashes(x, z, j, basis_x, basis_z, group):
             group += 1
         groups[j] = group
         for w in range(x.shape[1]):
             basis_x[group, w] |= x[j, w]
             basis_z[group, w] |= z[j, w]
-    return groups
+        if group + 1 == len(basis_x):
+            return placed + 1
+    return len(order)
 
 
+def _partition_into_bases(hamiltonian: Hamiltonian, order: np.ndarray) -> tuple[PauliSettings, np.ndarray]:
+    x, z, groups = hamiltonian.x, hamiltonian.z, np.empty(hamiltonian.num_terms, np.int64)
+    bases = np.zeros((2, 0, x.shape[1]), np.uint64)
+    while len(order):
+        bases = np.concatenate([bases, np.zeros((2, bases.shape[1] + 64, x.shape[1]), np.uint64)], axis=1)
+        order = order[_first_fit(x, z, order, bases[0], bases[1], groups) :]
+    used = groups.max() + 1
+    return PauliSettings(bases[0, :used], bases[1, :used], hamiltonian.num_qubits), groups
+
+# %% ../../../nbs/api/planners/groups/disjoint.ipynb #dc03081f
 def partition(hamiltonian: Hamiltonian, order: np.ndarray, cap: int) -> tuple[Settings, np.ndarray]:
     """Each group's setting, of at most `cap` two-qubit gates, and each term's group."""
     if not cap:
-        x, z = np.zeros_like(hamiltonian.x), np.zeros_like(hamiltonian.z)
-        groups = _first_fit(hamiltonian.x, hamiltonian.z, order, x, z)
-        return PauliSettings(x[: groups.max() + 1], z[: groups.max() + 1], hamiltonian.num_qubits), groups
+        return _partition_into_bases(hamiltonian, order)
     filler, groups = CircuitFiller(hamiltonian, cap), np.full(hamiltonian.num_terms, -1)
     while len(order):
         group = filler.fill_in_order(order)
@@ -93,25 +108,29 @@ def shot_shares(norms: np.ndarray, shots: int) -> np.ndarray:
     rates = (shots - np.arange(len(norms))[::-1]) / np.cumsum(falling)
     return np.maximum(norms * rates.min(), 1) / shots
 
+# %% ../../../nbs/api/planners/groups/disjoint.ipynb #55713ada
+def _norms(coeffs: np.ndarray, groups: np.ndarray, power: int) -> np.ndarray:
+    sizes = np.maximum(np.abs(coeffs) / np.abs(coeffs).max(), 1e-100)
+    return np.bincount(groups, sizes**power) ** (1 / power)
+
 
 def _plan(
     hamiltonian: Hamiltonian,
     shots: int,
     rng: np.random.Generator,
-    rank: np.ndarray,
-    cap: int,
+    settings: Settings,
+    groups: np.ndarray,
     power: int | None,
 ) -> Plan:
-    """Group from the highest `rank` down, and share the shots by the groups' `power`-norms, or equally."""
-    settings, groups = partition(hamiltonian, np.argsort(-rank, kind="stable"), cap)
-    sizes = np.maximum(np.abs(hamiltonian.coeffs) / np.abs(hamiltonian.coeffs).max(), 1e-100)
-    norms = np.bincount(groups, sizes**power) ** (1 / power) if power else np.ones(len(settings))
-    shares = shot_shares(norms, shots)
+    """Share the shots by the groups' `power`-norms, or equally."""
+    shares = shot_shares(
+        _norms(hamiltonian.coeffs, groups, power) if power else np.ones(len(settings)), shots
+    )
     counts = round_shots(shares, shots, rng)
     info = {"num_groups": len(settings)}
     return group_plan(hamiltonian, settings, groups, shares, counts, independent=False, info=info)
 
-
+# %% ../../../nbs/api/planners/groups/disjoint.ipynb #f1b02d09
 def ldf(
     hamiltonian: Hamiltonian,
     shots: int,
@@ -121,10 +140,18 @@ def ldf(
     entangling: bool = False,
     max_two_qubit_gates: int | None = None,
 ) -> Plan:
-    """Plan with groups formed largest degree first. `allocation` is "weighted" or "equal"."""
+    """Disjoint groups, formed from the terms with most conflicts down.
+
+    Args:
+        allocation: "weighted" gives a group shots in proportion to the sum of its |coefficients|, and "equal"
+            gives all groups the same.
+        entangling: Group all terms that commute, and read them through Clifford circuits.
+        max_two_qubit_gates: A cap for each circuit, before routing. It needs `entangling`.
+    """
     power = 1 if check_choice("allocation", allocation, ALLOCATIONS) == "weighted" else None
     cap = gate_cap(entangling, max_two_qubit_gates)
-    return _plan(hamiltonian, shots, rng, degrees(hamiltonian, cap > 0), cap, power)
+    settings, groups = partition(hamiltonian, np.argsort(-degrees(hamiltonian, cap > 0), kind="stable"), cap)
+    return _plan(hamiltonian, shots, rng, settings, groups, power)
 
 
 def sorted_insertion(
@@ -136,7 +163,15 @@ def sorted_insertion(
     entangling: bool = False,
     max_two_qubit_gates: int | None = None,
 ) -> Plan:
-    """Plan with groups formed from the largest coefficient down. `allocation` is "weighted" or "equal"."""
+    """Disjoint groups, formed from the largest coefficient down.
+
+    Args:
+        allocation: "weighted" gives a group shots in proportion to the root of its summed squared coefficients,
+            and "equal" gives all groups the same.
+        entangling: Group all terms that commute, and read them through Clifford circuits.
+        max_two_qubit_gates: A cap for each circuit, before routing. It needs `entangling`.
+    """
     power = 2 if check_choice("allocation", allocation, ALLOCATIONS) == "weighted" else None
     cap = gate_cap(entangling, max_two_qubit_gates)
-    return _plan(hamiltonian, shots, rng, np.abs(hamiltonian.coeffs), cap, power)
+    settings, groups = partition(hamiltonian, np.argsort(-np.abs(hamiltonian.coeffs), kind="stable"), cap)
+    return _plan(hamiltonian, shots, rng, settings, groups, power)

@@ -104,7 +104,7 @@ def _drop_bases(table: Readout, squares: np.ndarray, probabilities: np.ndarray, 
             cost, total, kept[k] = cost + change, total - kept[k], 0
     return kept / kept.sum()
 
-
+# %% ../../../nbs/api/planners/groups/ogm.ipynb #94881d5f
 def ogm_distribution(
     hamiltonian: Hamiltonian, version: int = 1, shots: int | None = None
 ) -> tuple[ListDistribution, dict[str, float]]:
@@ -137,10 +137,20 @@ def _plan(hamiltonian: Hamiltonian, shots: int, rng: np.random.Generator, versio
 
 
 def ogm(hamiltonian: Hamiltonian, shots: int, rng: np.random.Generator, *, prune: bool = True) -> Plan:
-    """Plan with overlapped groups. `prune` drops the bases that are not worth their shots at this budget."""
+    """Overlapped groups, with shots by optimised probabilities.
+
+    Args:
+        prune: Drop the bases that are not worth their shots at this budget. Terms that only they read count in
+            the estimate's `bias_bound`.
+    """
     return _plan(hamiltonian, shots, rng, 1, prune)
 
 
 def ogm_v2(hamiltonian: Hamiltonian, shots: int, rng: np.random.Generator, *, prune: bool = True) -> Plan:
-    """Plan with the second version of overlapped groups, which puts the large terms into more of them."""
+    """Overlapped groups, in the version that puts large terms into more of them.
+
+    Args:
+        prune: Drop the bases that are not worth their shots at this budget. Terms that only they read count in
+            the estimate's `bias_bound`.
+    """
     return _plan(hamiltonian, shots, rng, 2, prune)

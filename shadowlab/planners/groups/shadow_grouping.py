@@ -12,14 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...measurement.plan import Plan
-from ...measurement.settings.pauli import PauliSettings
+from ...measurement.settings.pauli import PauliSettings, ruled_out
 from ...measurement.shots import Shots
 from ...operators.bits import all_ones, lowest_bit
 from ...operators.checks import check_between, check_choice, check_count, check_flag
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.kernels import kernel
 from ...operators.limits import MAX_SHOTS
-from ..building.bases import letter_at, ruled_out
+from ..building.bases import letter_at
 from ..building.commuting import gate_cap
 from ..building.greedy_settings import CircuitFiller
 
@@ -69,7 +69,7 @@ def _heaviest(waiting: np.ndarray, weights: np.ndarray, ceilings: np.ndarray, ev
                 ceilings[w] = highest
     return best
 
-
+# %% ../../../nbs/api/planners/groups/shadow_grouping.ipynb #ff9c2df3
 @kernel
 def _fill(
     x: np.ndarray,
@@ -104,7 +104,7 @@ def _fill(
         for w in range(len(waiting)):
             waiting[w] &= fitting[w]
 
-
+# %% ../../../nbs/api/planners/groups/shadow_grouping.ipynb #605b2768
 @kernel
 def _choose_bases(
     x: np.ndarray,
@@ -173,7 +173,7 @@ def _warn_of_bias(plan: Plan, unread: np.ndarray) -> None:
             stacklevel=4,
         )
 
-
+# %% ../../../nbs/api/planners/groups/shadow_grouping.ipynb #463baa0b
 def _earlier_hits(hamiltonian: Hamiltonian, previous: Plan | Shots | list[Plan | Shots] | None) -> np.ndarray:
     if previous is None or isinstance(previous, list | tuple):
         none = np.zeros(hamiltonian.num_terms, np.int64)
@@ -189,7 +189,7 @@ def _earlier_hits(hamiltonian: Hamiltonian, previous: Plan | Shots | list[Plan |
         )
     return settings.readout(hamiltonian.x, hamiltonian.z).hits(previous.counts)
 
-
+# %% ../../../nbs/api/planners/groups/shadow_grouping.ipynb #c0bf4269
 def shadow_grouping(
     hamiltonian: Hamiltonian,
     shots: int,
@@ -204,13 +204,20 @@ def shadow_grouping(
     pilot_shots: int | None = None,
     epsilon: float | None = None,
 ) -> Plan:
-    """Plan with ShadowGrouping, which draws no random numbers.
+    """A setting for each shot, built around the terms that weigh most in a bound.
 
-    `bound` names the tail bound behind the weights, and `epsilon` is the accuracy in the "derandomization" one, in
-    the observable's units. `truncate` leaves out the terms that have too few shots to help the guarantee at
-    `confidence` in a plan of `pilot_shots`, by default the budget but at least 100,000. With `previous`, a plan,
-    its shots or a list of either, the result holds only the `shots` further shots that best continue it;
-    `estimate([first, second])` uses both.
+    Args:
+        bound: The tail bound behind the weights, "bernstein" or "derandomization".
+        truncate: Leave out the terms that get too few shots to help the guarantee. That adds bias, and warns.
+        confidence: That of the guarantee which `truncate` serves.
+        previous: A plan, its shots or a list of either. The result holds only the `shots` further shots that
+            best continue it; `estimate([first, second])` uses both.
+        entangling: Read commuting sets through Clifford circuits.
+        max_two_qubit_gates: A cap for each circuit, before routing. It needs `entangling`.
+        pilot_shots: The size of the unmeasured plan in which `truncate` counts a term's shots. By default the
+            budget, but at least 100,000.
+        epsilon: The accuracy in the "derandomization" bound, in the observable's units. By default 0.95 times
+            the largest coefficient.
     """
     bernstein = check_choice("bound", bound, BOUNDS) == "bernstein"
     truncate, cap = check_flag("truncate", truncate), gate_cap(entangling, max_two_qubit_gates)

@@ -47,7 +47,7 @@ def factorized(problem: Problem, most: int) -> Fragments:
     parts = zip((first, 0 * first, 0 * first, rest), (rotations, opposite, alike, linear), strict=True)
     return Fragments(*(np.concatenate([head[None], tail]) for head, tail in parts))
 
-# %% ../../../nbs/api/planners/orbitals/basis_rotation.ipynb #f236cafe
+# %% ../../../nbs/api/planners/orbitals/basis_rotation.ipynb #23693fa4
 def circuit_limit(shots: int, max_circuits: int | None) -> int:
     """The most fragments that a plan can have."""
     return shots if max_circuits is None else min(shots, check_count("max_circuits", max_circuits))
@@ -85,7 +85,11 @@ def basis_rotation(
 ) -> Plan:
     """Plan one orbital rotation for each factor of the integrals.
 
-    The options are those of `orbital`. The `reference` only shares out the shots.
+    Args:
+        reference: "hartree_fock", "ci", "correlated", "auto", or a state or circuit. It only shares out the shots.
+        electrons: The state's electrons, as a total or a pair (up, down). A molecule knows its own.
+        postselect: Discard shots with other electron numbers, if those are known.
+        max_circuits: A cap on distinct circuits. The factors that it cuts off count in `bias_bound`.
     """
     most = circuit_limit(shots, max_circuits)
     with one_blas_thread():

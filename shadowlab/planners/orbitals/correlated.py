@@ -26,7 +26,7 @@ def _add_hops(overlaps: np.ndarray, hops: np.ndarray, signs: np.ndarray, by_angl
                 total += hops[i, j, 2, e] * (overlaps[target, source] - overlaps[source, target])
             by_angles[i, j] += 2 * total * signs[i] * signs[j]
 
-
+# %% ../../../nbs/api/planners/orbitals/correlated.ipynb #7b49c2a1
 @kernel(fastmath=True)
 def _transpose(source: np.ndarray, target: np.ndarray) -> None:
     for first in range(0, source.shape[0], 16):
@@ -53,7 +53,7 @@ def _rotated(
             rotate_rows(turned[k, part], places, angles, state.down.hops)
     return turned, signs
 
-
+# %% ../../../nbs/api/planners/orbitals/correlated.ipynb #03ade403
 @kernel(fastmath=True)
 def _weigh(
     turned: np.ndarray, table: np.ndarray, other: float, pull: float

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['usual_circuits', 'orbital']
 
-# %% ../../../nbs/api/planners/orbitals/orbital.ipynb #3de0ffe4
-import sys
+# %% ../../../nbs/api/planners/orbitals/orbital.ipynb #8c43bfe4
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,13 @@ import numpy as np
 from ...measurement.plan import Plan
 from ...operators.checks import check_between, check_flag
 from ...operators.hamiltonian import Hamiltonian
+from ...operators.progress import progress_bar
 from ..design.reference import one_blas_thread
 from .basis_rotation import as_plan, circuit_limit, factorized
 from .reference import Problem
 from .search import ROUNDS, search
 
-# %% ../../../nbs/api/planners/orbitals/orbital.ipynb #6fa7bbfc
+# %% ../../../nbs/api/planners/orbitals/orbital.ipynb #9687ea3f
 def usual_circuits(orbitals: int) -> int:
     """The number of circuits when nothing limits it."""
     return min(orbitals * (orbitals + 1), max(5 * orbitals, orbitals**2 // 4))
@@ -53,10 +53,8 @@ def orbital(
         noise: A back end or its error rates, whose undetected errors join the reference.
         progress: Show a bar if the search takes more than a few seconds.
     """
-    from tqdm import tqdm
-
     most, effort = circuit_limit(shots, max_circuits), check_between("effort", effort)
-    hidden = not check_flag("progress", progress) or (False if "ipykernel" in sys.modules else None)
+    check_flag("progress", progress)
     with one_blas_thread():
         problem = Problem(hamiltonian, reference, electrons, postselect, doubt, noise)
         integrals = problem.integrals
@@ -66,9 +64,7 @@ def orbital(
         ):
             fragments = factorized(problem, most if integrals.orbitals == 1 else 1)
         else:
-            with tqdm(
-                desc="orbital", total=ROUNDS, unit="round", disable=hidden, delay=5, leave=False
-            ) as bar:
+            with progress_bar(progress, delay=5, desc="orbital", total=ROUNDS, unit="round") as bar:
                 fragments = search(
                     problem, min(most, usual_circuits(integrals.orbitals)), shots, effort, rng, bar.update
                 )

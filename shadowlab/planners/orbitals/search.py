@@ -35,7 +35,7 @@ def _move(point: Fragments, step: np.ndarray) -> Fragments:
     weights = (old + change for old, change in zip(point[1:], changes, strict=True))
     return Fragments(point.rotations @ _cayley(turn), *weights)
 
-
+# %% ../../../nbs/api/planners/orbitals/search.ipynb #9a79e830
 @dataclass(frozen=True, eq=False)
 class _Lagrangian:
     """The cost of one round. Without a `model`, it is that of the residual alone."""
@@ -109,7 +109,7 @@ def _curvature(point: Fragments, stiffness: float, spreads: np.ndarray) -> np.nd
     )
     return result.flat()
 
-
+# %% ../../../nbs/api/planners/orbitals/search.ipynb #00dc208e
 def _start(problem: Problem, scale: float, count: int, rng: np.random.Generator) -> Fragments:
     """The mean-field orbitals with the diagonal of H, the given orbitals, and random rotations of the former."""
     orbitals, n = problem.field.orbitals, problem.integrals.orbitals
@@ -150,7 +150,7 @@ def _polished(cost: _Lagrangian, point: Fragments, negligible: float) -> Fragmen
                 break
     return cost.fragments(point, cost.space.projectors(point.rotations))
 
-
+# %% ../../../nbs/api/planners/orbitals/search.ipynb #668c2459
 def search(
     problem: Problem,
     count: int,

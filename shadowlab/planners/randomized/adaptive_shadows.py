@@ -42,7 +42,7 @@ def _draw_letters(
                 kept += (row[j] == chosen) | (row[j] == IDLE)
             size = kept
 
-
+# %% ../../../nbs/api/planners/randomized/adaptive_shadows.ipynb #05f8146d
 def _draw(letters: np.ndarray, squares: np.ndarray, out: np.ndarray, rng: np.random.Generator) -> None:
     orders, uniforms = np.argsort(rng.random(out.shape), axis=1), rng.random(out.shape)
     in_threads(

@@ -113,7 +113,7 @@ def _cost_and_gains(
                 behind[following] += behind[state] * probabilities[nodes[state], edge]
     return cost, gains
 
-
+# %% ../../../nbs/api/planners/randomized/decision_diagram.ipynb #a3f03b16
 def optimise_diagram(diagram: DecisionDiagram, hamiltonian: Hamiltonian) -> DecisionDiagram:
     """The same graph, which must cover every term, with edge probabilities that lower the diagonal cost."""
     trellis, squares = build_trellis(diagram, hamiltonian), relative_sizes(hamiltonian) ** 2

@@ -109,7 +109,7 @@ def _best_edge(
         return -1
     return 2 if on_z >= max(on_x, on_y) else 0 if on_x >= on_y else 1
 
-
+# %% ../../../nbs/api/planners/randomized/derandomized.ipynb #00c78550
 @kernel
 def _walk(
     children: np.ndarray,
@@ -180,7 +180,13 @@ def derandomized(
     weighted: bool = True,
     lookahead: bool = False,
 ) -> Plan:
-    """Plan by derandomizing uniform classical shadows."""
+    """Plan by derandomizing uniform classical shadows.
+
+    Args:
+        epsilon: The error of a term's mean that the tail bound is about.
+        weighted: Whether larger terms count more.
+        lookahead: Whether the cost includes the shots that are still to be planned.
+    """
     diagram = DecisionDiagram.from_product(uniform_distribution(hamiltonian.num_qubits))
     return derandomize(hamiltonian, shots, diagram, epsilon, weighted, lookahead)
 
@@ -194,7 +200,13 @@ def derandomized_lbcs(
     weighted: bool = True,
     lookahead: bool = False,
 ) -> Plan:
-    """Plan by derandomizing locally biased classical shadows."""
+    """Plan by derandomizing locally biased classical shadows.
+
+    Args:
+        epsilon: The error of a term's mean that the tail bound is about.
+        weighted: Whether larger terms count more.
+        lookahead: Whether the cost includes the shots that are still to be planned.
+    """
     diagram = DecisionDiagram.from_product(lbcs_distribution(hamiltonian))
     return derandomize(hamiltonian, shots, diagram, epsilon, weighted, lookahead)
 
@@ -208,7 +220,13 @@ def derandomized_dd(
     weighted: bool = True,
     lookahead: bool = False,
 ) -> Plan:
-    """Plan by derandomizing an optimised decision diagram."""
+    """Plan by derandomizing an optimised decision diagram.
+
+    Args:
+        epsilon: The error of a term's mean that the tail bound is about.
+        weighted: Whether larger terms count more.
+        lookahead: Whether the cost includes the shots that are still to be planned.
+    """
     diagram = optimise_diagram(build_diagram(hamiltonian), hamiltonian)
     plan = derandomize(hamiltonian, shots, diagram, epsilon, weighted, lookahead)
     plan.info.update(diagram_figures(diagram, hamiltonian))

@@ -62,7 +62,7 @@ def _state_keys(diagram: DecisionDiagram, hamiltonian: Hamiltonian, qubits: np.n
         keys.append(nodes[rows] * hamiltonian.num_terms + 64 * word + bits)
     return np.sort(np.concatenate(keys))
 
-
+# %% ../../../nbs/api/planners/randomized/trellis.ipynb #dcaeb6f8
 def build_trellis(diagram: DecisionDiagram, hamiltonian: Hamiltonian) -> Trellis:
     """The states of the Hamiltonian's terms in `diagram`, which must cover them all."""
     qubits = np.repeat(np.arange(diagram.num_qubits), np.diff(diagram.starts))

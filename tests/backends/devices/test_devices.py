@@ -203,10 +203,14 @@ def test_a_state_is_padded_along_with_its_matrix(backend):
     assert sl.estimate(sl.measure(plan, [0, 0, 1], backend=backend)).value == pytest.approx(3)
 
 
-def test_the_state_is_transpiled_once_for_many_plans(monkeypatch):
-    placed, place = [], placement.place
-    monkeypatch.setattr("shadowlab.backends.measure.place", lambda *given: placed.append(1) or place(*given))
-    run = measurer(triangle(), backend=line_device(3), seed=1)
+@pytest.mark.parametrize("mitigation", [None, "readout extrapolation"])
+def test_the_state_is_transpiled_once_for_many_plans(monkeypatch, mitigation):
+    placed = []
+    monkeypatch.setattr(
+        "shadowlab.backends.remedies.choice.place",
+        lambda *given, **options: placed.append(1) or placement.place(*given, **options),
+    )
+    run = measurer(triangle(), backend=line_device(3), seed=1, mitigation=mitigation)
     first, second = run(plans()["pauli"]), run(plans()["pauli"])
     assert len(placed) == 1 and not np.array_equal(first.outcomes, second.outcomes)
 

@@ -12,9 +12,9 @@ from qiskit_ibm_runtime import Batch, SamplerV2, Session
 
 import shadowlab as sl
 from shadowlab.backends.devices.connect import check_backend_name, resolve_backend
-from shadowlab.backends.jobs import runs
+from shadowlab.backends.jobs import dispatch
+from shadowlab.backends.jobs.dispatch import PATIENCE_SECONDS
 from shadowlab.backends.jobs.journal import Journal
-from shadowlab.backends.jobs.runs import PATIENCE_SECONDS
 from shadowlab.backends.jobs.submit import resume, submit
 
 PLAN = sl.Plan.from_bases({"ZZ": 1.0, "XX": 0.5, "YY": 0.25}, {"ZZ": 70, "XX": 30, "YY": 20})
@@ -28,9 +28,8 @@ class Crash(BaseException):
 @pytest.fixture(autouse=True)
 def server(monkeypatch, tmp_path):
     forbid_connections(monkeypatch)
-    monkeypatch.setattr(
-        runs, "PATIENCE_SECONDS", 0
-    )  # a fault ends a test at once, unless it asks for patience
+    # A fault ends a test at once, unless it asks for patience.
+    monkeypatch.setattr(dispatch, "PATIENCE_SECONDS", 0)
     monkeypatch.setenv("SHADOWLAB_JOBS", str(tmp_path / "automatic"))
     server = Server()
     account = SimpleNamespace(backend=lambda name: server.connect())
@@ -81,7 +80,7 @@ def test_a_crash_while_a_request_is_under_way_repeats_nothing(server, tmp_path, 
     if side == "before":  # the request may still turn up, so it is not sent again at once
         with pytest.warns(RuntimeWarning, match="job 1, 30 shots: submitting"):
             resume(tmp_path).collect(timeout=0)
-        monkeypatch.setattr(runs, "SETTLE_SECONDS", 0)
+        monkeypatch.setattr(dispatch, "SETTLE_SECONDS", 0)
     assert_whole(resume(tmp_path).collect(), server)
     assert len(server.jobs) == 3
 
@@ -184,20 +183,20 @@ def test_a_job_keeps_to_the_control_instructions(server):
 
 
 def test_a_blocking_call_waits_out_failed_polls(server, monkeypatch):
-    monkeypatch.setattr(runs, "PATIENCE_SECONDS", PATIENCE_SECONDS)
+    monkeypatch.setattr(dispatch, "PATIENCE_SECONDS", PATIENCE_SECONDS)
     server.states["job-1"] = ["Running", *[ConnectionError("no route")] * 5, "Running"]
     assert_whole(sl.measure(PLAN, BELL, backend=NAME), server)
 
 
 @pytest.mark.parametrize("side", ["before", "after"])
 def test_a_blocking_call_makes_up_for_a_lost_request_without_paying_twice(server, monkeypatch, side):
-    monkeypatch.setattr(runs, "SETTLE_SECONDS", 0)
+    monkeypatch.setattr(dispatch, "SETTLE_SECONDS", 0)
     setattr(server, side, raising(ConnectionError("timed out"), at=2))
     assert_whole(sl.measure(PLAN, BELL, backend=NAME), server)
 
 
 def test_a_refused_request_is_not_repeated_and_a_cut_off_one_only_twice(server, monkeypatch):
-    monkeypatch.setattr(runs, "SETTLE_SECONDS", 0)
+    monkeypatch.setattr(dispatch, "SETTLE_SECONDS", 0)
     for error, requests in (ValueError("no such plan"), 3), (ConnectionError("down"), 9):
         server.before, server.requests = lambda number, error=error: raising(error, number)(number), 0
         with pytest.raises(RuntimeError, match="No shots have arrived"):

@@ -15,10 +15,11 @@ from qiskit_aer.noise import NoiseModel, coherent_unitary_error, depolarizing_er
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke
 
 import shadowlab as sl
+from shadowlab.backends.measure import measurer
+from shadowlab.backends.remedies.choice import placed_start
 from shadowlab.backends.remedies.schedule import schedule
 from shadowlab.backends.simulators.noisy import Channels, NoisySimulator
 from shadowlab.lab.cli import main
-from shadowlab.measurement.preparation import Preparation
 
 H2, DEVICE = sl.molecule("H2"), FakeManilaV2()
 SPINS = sl.ising(3)
@@ -153,9 +154,8 @@ def test_twirling_lets_folds_see_a_coherent_error():
 @pytest.mark.parametrize("device", [FakeManilaV2, FakeSherbrooke])
 def test_folds_twins_and_twirls_keep_the_state_and_survive_a_transpiler(device):
     backend, plan = device(), sl.plan(H2, 2000, "basis_rotation")
-    whole, program, _ = schedule(
-        plan, Preparation(lucj(H2), (0, 1, 2, 3)), backend.target, ("auto",), np.random.default_rng(1)
-    )
+    start = placed_start(lucj(H2), plan, backend.target, ("auto",))
+    whole, program, _ = schedule(plan, start, backend.target, ("auto",), np.random.default_rng(1))
     stages, ideal = whole.info["stages"], NoisySimulator(Channels({}, {}))
     gates = {}
     for row in np.flatnonzero((stages.rows[:, 1] == 1) & (stages.rows[:, 2] < 2)):
@@ -188,6 +188,14 @@ def test_a_twins_exact_value_is_what_its_circuit_gives(twin):
     result = sl.expectation(hamiltonian, circuit, 200_000, "ldf", backend="aer", mitigation=twin, seed=1)
     _, _, value, stderr = result.info["stages"][1]
     assert abs(value - result.data[0].plan.info["stages"].exact[1]) < 4 * stderr
+
+
+def test_a_kept_twin_is_not_used_for_another_observable():
+    run = measurer(lucj(H2), backend="aer", mitigation="gaussian_twin", seed=1)
+    first, doubled, again = (
+        run(sl.plan(observable, 200, "ldf")).plan.info["stages"].exact[1] for observable in (H2, H2 * 2.0, H2)
+    )
+    assert doubled == pytest.approx(2 * first) and again == first
 
 
 @pytest.mark.parametrize("method", ["basis_rotation", "ldf"])

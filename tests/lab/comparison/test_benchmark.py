@@ -126,6 +126,17 @@ def test_the_shots_found_reach_the_precision(hydrogen):
         assert row.device_seconds == row.shots * 500e-6
 
 
+def test_clifford_shadows_count_the_terms_that_only_they_read_together():
+    # On a Bell pair with a phase, XX and YY are both noisy, and the noise of their sum cancels in shared shots.
+    hamiltonian, rng = sl.Hamiltonian({"XX": 1.0, "YY": 1.0}), np.random.default_rng(1)
+    assumed = assumed_state(hamiltonian, np.array([1, 0, 0, 1j]) / 2**0.5)
+    scaled = [
+        Candidate("clifford_shadows").trial(assumed, 2000, rng).law(2000).variance * 2000 for _ in range(10)
+    ]
+    # Of the 15 bases, 3 read each term and 1 reads both: 2 * 5 - 2 * 25 / 15. The Pauli formula gives 10.
+    assert abs(np.mean(scaled) - 20 / 3) < 4 * np.std(scaled, ddof=1) / 10**0.5
+
+
 @pytest.mark.parametrize("method", ["l1", "aequo", "adaptive_povm"])
 def test_computed_errors_match_sampled_ones(method):
     hamiltonian, rng = sl.Hamiltonian({"ZI": 1.0, "IZ": 0.5, "XX": 0.7, "YX": 0.2}), np.random.default_rng(1)

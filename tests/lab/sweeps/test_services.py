@@ -113,10 +113,13 @@ def test_mlflow_tracking_uri_sends_runs_to_a_server(
 
 
 def test_ui_serves_the_store_that_it_is_given(store, spawn, until, free_port, tmp_path, capsys):
-    Store(store).experiment("shown")
+    experiment = Store(store).experiment("shown")
     server = spawn("shadowlab", "ui", "--store", store, "--port", free_port)
     until(lambda: listens(free_port) or server.poll() is not None)
-    assert "shown" in fetch(free_port, "/api/2.0/mlflow/experiments/get-by-name?experiment_name=shown")
+    served = fetch(free_port, "/api/2.0/mlflow/experiments/get-by-name?experiment_name=shown")
+    assert "mlflow.sharedViewState.shadowlab" in served and "metrics.`rmse`" in served
+    link = f"{free_port}/#/experiments/{experiment}/runs?workflowType=machine_learning&viewStateShareKey=shadowlab"
+    assert link in (log := server.log.read_text()) and "'Default'" not in log and "GET /" not in log
     assert sorted(item.name for item in tmp_path.iterdir()) == ["child-0.log", "store"]
     assert main(["ui", "--store", str(store), "--port", str(free_port)]) == 2
     assert "is not free" in capsys.readouterr().err

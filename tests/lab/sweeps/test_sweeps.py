@@ -19,7 +19,7 @@ from shadowlab.lab.sweeps import run as sweep_module
 from shadowlab.lab.sweeps.execution import Outcome
 from shadowlab.lab.sweeps.grid import read_sweep
 from shadowlab.lab.sweeps.points import Point, Problem
-from shadowlab.lab.sweeps.tracking import POINT_TAG, Store
+from shadowlab.lab.sweeps.tracking import POINT_TAG, Store, write_run
 
 
 def all_runs(store):
@@ -170,7 +170,7 @@ def test_two_machines_that_finished_one_point_keep_the_same_run(store):
     experiment = tracker.experiment("test")
     for start in (2000, 1000):
         run = tracker.client.create_run(experiment, start, {POINT_TAG: point.identity})
-        tracker.write(run, point.run_params(), {}, Outcome())
+        write_run(tracker.client, run, point.run_params(), {}, Outcome())
     assert sl.load_results(store=store).run_id.tolist() == [run.info.run_id]
     tracker.record(experiment, point, "", Outcome(error="too late to matter"))
     assert [kept.info.run_id for kept in all_runs(store)] == [run.info.run_id]

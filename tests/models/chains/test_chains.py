@@ -164,3 +164,13 @@ def test_a_sweep_file_asks_for_dmrg(tmp_path):
         'methods = ["tilted"]\nshots = [100]\n'
     )
     assert [point.problem.state for point in read_sweep(path).points] == ["ground:2", "ground:4"]
+
+
+def test_dmrg_that_does_not_settle_warns_at_the_callers_line(monkeypatch):
+    from tenpy import TwoSiteDMRGEngine
+
+    check = TwoSiteDMRGEngine.is_converged  # still called, since TeNPy warns of options that nothing reads
+    monkeypatch.setattr(TwoSiteDMRGEngine, "is_converged", lambda engine: check(engine) & False)
+    with pytest.warns(RuntimeWarning, match="has not settled") as caught:
+        sl.ground_state(sl.ising(3), bond_dimension=2)
+    assert caught.pop(RuntimeWarning).filename == __file__

@@ -212,8 +212,9 @@ def test_a_sector_can_be_chosen():
 
 def test_a_molecule_too_large_to_solve_warns_only_of_a_close_sector(monkeypatch):
     monkeypatch.setattr(sector_choice, "_MOST_SOLVED_DETERMINANTS", 0)
-    with pytest.warns(RuntimeWarning, match=r"sector=\(\[0, 2\], \[0, 1\]\)"):
+    with pytest.warns(RuntimeWarning, match=r"sector=\(\[0, 2\], \[0, 1\]\)") as caught:
         sl.molecule(SQUARE, encoding="bk", reduction="z2")
+    assert caught[0].filename == __file__
     sl.molecule(shipped_path("H2O", "sto-3g"), encoding="bk", reduction="z2")
 
 

@@ -131,3 +131,10 @@ def test_asking_imports_nothing(field):
         "assert not {'pyscf', 'ffsim', 'openfermion', 'h5py'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_an_unconverged_mean_field_warns_at_the_callers_line():
+    field = gto.M(atom="Li 0 0 0; H 0 0 1.5", verbose=0).RHF().run(max_cycle=1)
+    with pytest.warns(RuntimeWarning, match="has not converged") as caught:
+        sl.molecule(field)
+    assert caught[0].filename == __file__

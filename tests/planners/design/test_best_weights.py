@@ -8,10 +8,11 @@ from qiskit.quantum_info import Pauli
 import shadowlab as sl
 from shadowlab.measurement.settings.pauli import PauliSettings
 from shadowlab.operators.bits import to_labels
-from shadowlab.planners.design.best_weights import Design, Model, Pool
+from shadowlab.planners.design.best_weights import Design
 from shadowlab.planners.design.covariance import sort_into_blocks, state_covariance
 from shadowlab.planners.design.guess import FlipClasses, ci_state, lowest_basis_state
 from shadowlab.planners.design.learning import learn_covariance, pooled_covariance
+from shadowlab.planners.design.pool import Model, Pool
 from shadowlab.planners.design.reference import reference_state
 
 

@@ -113,3 +113,28 @@ def test_ldf_has_the_published_variance(benchmark_file, name):
         hamiltonian = benchmark_file(name, encoding)
         variance = sl.single_shot_variance(hamiltonian, sl.ground_state(hamiltonian), "ldf")
         assert variance == pytest.approx(expected, rel=0.01)
+
+
+def test_many_terms_and_groups_keep_their_colouring():
+    # More terms than are transposed at once, and more groups than the first few rooms for their bases hold.
+    hamiltonian = random_hamiltonian(np.random.default_rng(3), 5000, 12, 0.4)
+    x, z = hamiltonian.x[:, 0], hamiltonian.z[:, 0]
+    conflicts = np.array([(x & own_z) != (z & own_x) for own_x, own_z in zip(x, z, strict=True)])
+    assert len(x) > 4096 and np.array_equal(degrees(hamiltonian, False), conflicts.sum(axis=1))
+    expected = np.full(len(x), -1)
+    for j in np.argsort(-conflicts.sum(axis=1), kind="stable"):
+        expected[j] = np.bincount(expected[conflicts[j]] + 1, minlength=len(x) + 1)[1:].argmin()
+    assert expected.max() > 500
+    assert np.array_equal(sl.plan(hamiltonian, 1, "ldf", seed=1).distribution.groups, expected)
+
+
+def test_ldf_holds_no_array_with_a_byte_for_each_term_and_qubit():
+    hamiltonian = random_hamiltonian(np.random.default_rng(4), 20_000, 64, 0.9)
+    sl.plan(hamiltonian.select(np.arange(hamiltonian.num_terms) < 10), 1, "ldf")  # loads the kernels
+    tracemalloc.start()
+    try:
+        sl.plan(hamiltonian, 10**6, "ldf", seed=1)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 64 * hamiltonian.num_terms + 64 * 4096

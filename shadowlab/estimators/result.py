@@ -21,7 +21,7 @@ from ..operators.checks import check_between, check_choice
 if TYPE_CHECKING:
     import pandas
 
-# %% ../../nbs/api/estimators/result.ipynb #9ee6c065
+# %% ../../nbs/api/estimators/result.ipynb #a0c1f858
 def _as_text(result: "Estimate") -> str:
     caveat = f" (bias up to {result.bias_bound:.2g})" if result.bias_bound > result.stderr else ""
     if result.systematic:
@@ -29,8 +29,8 @@ def _as_text(result: "Estimate") -> str:
         caveat += f" (systematic {result.systematic:.2g}{verdict})"
     elif result.info.get("noise_left_out"):
         caveat += " (the error bar leaves device noise out)"
-    if not 0 < result.stderr < math.inf:
-        return f"{result.value:.10g} ± {result.stderr:g}{caveat}"
+    if not 1e-12 * abs(result.value) + 1e-20 < result.stderr < math.inf:  # a smaller one is rounding
+        return f"{result.value:.10g} ± {result.stderr:.2g}{caveat}"
     digits = max(0, 1 - math.floor(math.log10(result.stderr)))
     return f"{result.value:.{digits}f} ± {result.stderr:.{digits}f}{caveat}"
 

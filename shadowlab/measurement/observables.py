@@ -129,7 +129,7 @@ class Observables(Record):
     def __iter__(self) -> Iterator[Hamiltonian]:
         return (self[a] for a in range(len(self)))
 
-# %% ../../nbs/api/measurement/observables.ipynb #309f36f3
+# %% ../../nbs/api/measurement/observables.ipynb #f24e04c6
 def _is_term(item: Any) -> bool:
     return isinstance(item, list | tuple) and len(item) == 2 and isinstance(item[0], str | Pauli)
 
@@ -145,6 +145,8 @@ def is_many(given: Any) -> bool:
     """Whether `given` is several observables, and not a way to write one."""
     if isinstance(given, Mapping):
         return bool(given) and all(map(_is_observable, given.values()))
+    if isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype.kind in "UO":
+        given = given.tolist()
     if isinstance(given, list | tuple):
         return not is_matrix(given) and any(map(_is_observable, given)) and not any(map(_is_term, given))
     return isinstance(given, Observables | PauliList)

@@ -55,11 +55,13 @@ def _expanded(operator: SparseObservable) -> SparsePauliOp:
         else SparsePauliOp("I" * operator.num_qubits, 0)
     )
 
-# %% ../../nbs/api/operators/hamiltonian.ipynb #dc5295cf
+# %% ../../nbs/api/operators/hamiltonian.ipynb #9bcd3f60
 def _from_pairs(terms: Iterable[Any]) -> _Terms:
     labels, coeffs = [], []
     for pair in terms:
         if not isinstance(pair, tuple | list) or len(pair) != 2:
+            if len(getattr(pair, "shape", ())) == 2:
+                raise TypeError("A list takes no matrices. Measure them one by one, with method='xbm'")
             hint = ". Only plan, estimate, expectation and exact_error take a list of observables"
             is_sum = isinstance(pair, str | Mapping) or hasattr(pair, "num_qubits")
             raise TypeError(f"A term must be a (label, coefficient) pair, not {pair!r}{hint * is_sum}")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_REDUCED_QUBITS', 'LocalOutcomes', 'per_qubit', 'as_rounds', 'local_outcomes', 'as_subsets', 'check_read']
 
-# %% ../../../nbs/api/estimators/subsystems/local_outcomes.ipynb #ceea793d
+# %% ../../../nbs/api/estimators/subsystems/local_outcomes.ipynb #63327b4e
 from collections.abc import Iterable
 from itertools import combinations
 from os import PathLike
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..many.result import Estimates
 from ..noise.readout import contrasts
 from ..povm.readings import Reading, readings
 from ..result import Estimate
@@ -56,10 +57,11 @@ def per_qubit(matrices: np.ndarray, tensors: np.ndarray) -> np.ndarray:
         tensors = (matrix @ tensors.reshape(len(tensors), -1, matrix.shape[-1]).mT).reshape(len(matrix), -1)
     return tensors
 
-# %% ../../../nbs/api/estimators/subsystems/local_outcomes.ipynb #ca1a9e11
+# %% ../../../nbs/api/estimators/subsystems/local_outcomes.ipynb #cf30848d
 def as_rounds(data: Any) -> list[Shots]:
-    """The `Shots` of an `Estimate`, of a list or of themselves."""
-    rounds = data.data if isinstance(data, Estimate) else data if isinstance(data, list | tuple) else [data]
+    """The `Shots` of a result, of a list or of themselves."""
+    data = data.data if isinstance(data, Estimate | Estimates) else data
+    rounds = data if isinstance(data, list | tuple) else [data]
     for shots in rounds:
         if not isinstance(shots, Shots):
             raise TypeError(

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['blockwise', 'free_directions', 'inverse_within', 'check_design', 'ElementWeights']
 
-# %% ../../../nbs/api/measurement/density/weights.ipynb #3f8aad88
+# %% ../../../nbs/api/measurement/density/weights.ipynb #1f42383b
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,7 @@ def _readings(elements: Elements, settings: OrbitalSettings, design: Mapping[str
         groups.append(RotatedReadings(elements, settings[count:], occupations, shares[count:]))
     return groups
 
-# %% ../../../nbs/api/measurement/density/weights.ipynb #09c60b5a
+# %% ../../../nbs/api/measurement/density/weights.ipynb #d74a8f6c
 class ElementWeights:
     """The estimator for `settings` of this `design`, from shots that are post-selected on `electrons` unless `None`."""
 
@@ -102,10 +103,14 @@ class ElementWeights:
     def of_rows(self, rows: Any) -> Callable[[int], Any]:
         """For each setting, the weights of its mean parities in `rows`·θ, indexed `[parity, row]`."""
         if rows.shape[0] > rows.shape[1]:
-            return lambda k: self._settings[k][0].weights(self._settings[k][1], self._inverse) @ rows.T
+            return partial(self._weights, self._inverse, rows.T)
         prices = (rows @ self._inverse).T
         prices = prices.tocsr() if scipy.sparse.issparse(prices) else np.ascontiguousarray(prices)
-        return lambda k: self._settings[k][0].weights(self._settings[k][1], prices)
+        return partial(self._weights, prices, None)
+
+    def _weights(self, prices: Any, after: Any, k: int) -> Any:
+        group, own = self._settings[k]
+        return group.weights(own, prices) if after is None else group.weights(own, prices) @ after
 
     def of_sum(self, row: np.ndarray, residue: float = 0.0) -> FeatureWeights:
         """The weights of `row`·θ, with what the reference predicts for each setting."""

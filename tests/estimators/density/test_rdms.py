@@ -1,5 +1,6 @@
 """Density matrices against PySCF and ffsim."""
 
+import pickle
 from dataclasses import replace
 
 import ffsim
@@ -273,6 +274,14 @@ def test_a_saved_design_that_does_not_fit_is_refused(method, name, change, cause
     )
     with pytest.raises(ValueError, match=cause):
         sl.load(tmp_path / "a")
+
+
+@pytest.mark.parametrize("method", ["orbital", "ldf"])
+def test_a_result_can_be_pickled(method):
+    result = sl.rdms(H2, sl.ground_state(H2), 1000, method, seed=1)
+    copy, coefficients = pickle.loads(pickle.dumps(result)), np.diag([1.0, 3.0])
+    assert copy.contract(coefficients).value == pytest.approx((coefficients * result.one).sum())
+    assert copy.energy == result.energy and np.array_equal(copy.interval("two"), result.interval("two"))
 
 
 def test_a_plan_runs_as_a_job(tmp_path):

@@ -246,6 +246,8 @@ def test_memory_grows_with_the_terms_and_not_with_the_square_of_the_observables(
         ([[("XX", 1.0)], [("ZZ", 1.0), ("XX", 2.0)]], True),
         ({"XX": "XX"}, True),
         (PauliList(["XX", "-ZZ"]), True),
+        (np.array(["XX", "ZZ"]), True),
+        (np.eye(2), False),
     ],
 )
 def test_a_list_is_told_from_a_single_observable(given, many):
@@ -295,6 +297,28 @@ def test_a_list_goes_through_recorded_jobs(tmp_path):
     ).collect()
     many = sl.estimate(sl.resume(tmp_path / "run", backend="aer").collect())
     assert (abs(many.values - exact(LIST, circuit())) <= 4.5 * many.stderrs + 1e-9).all()
+
+
+def test_a_list_of_matrices_is_refused():
+    with pytest.raises(TypeError, match="one by one"):
+        sl.expectation([np.eye(2), np.diag([1.0, 2.0])], [1, 0], 10, "xbm")
+
+
+def test_the_result_serves_for_a_purity():
+    many = sl.expectation(np.array(["X", "Z"]), [1, 0], 300, "shadows", seed=1)
+    assert sl.purity(many, [0]) == sl.purity(many.data, [0])
+
+
+@pytest.mark.parametrize(
+    ("value", "stderr", "text"),
+    [
+        (-1 - 2e-16, 7e-34, "-1 ± 7e-34"),
+        (0.0, 3e-33, "0 ± 3e-33"),
+        (2e-8, 1.5e-9, "0.0000000200 ± 0.0000000015"),
+    ],
+)
+def test_an_error_that_is_only_rounding_prints_briefly(value, stderr, text):
+    assert str(replace(sl.expectation(["Z"], [1, 0], 10)[0], value=value, stderr=stderr)) == text
 
 
 def test_names_stay_text_on_the_page():

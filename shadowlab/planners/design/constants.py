@@ -31,9 +31,9 @@ RIDGE = 0.1
 COVER_SHARE = 0.03
 RESCUES = 50
 
-# %% ../../../nbs/api/planners/design/constants.ipynb #801c6a4e
+# %% ../../../nbs/api/planners/design/constants.ipynb #0a0c66d7
 STEPS = 4  # updates of the shots between two rounds
 FADED = 0.03  # shots, below which a setting is dropped
 SEARCH_WORK = 2e8  # rounds × numbers in the pool's inverses
 START_WORK = 3e9  # shots × terms of the ShadowGrouping plan that the search starts from
-LARGE_POOL = 5000  # settings, above which shots are rounded in bigger strides
+LARGE_POOL = 5000  # settings, above which shots are rounded in bigger strides, with no newcomers

@@ -60,7 +60,7 @@ class _Starts:
             return with_tail(pool, counts, self.hamiltonian)
         return pool, counts
 
-# %% ../../../nbs/api/planners/design/optimal.ipynb #98aea610
+# %% ../../../nbs/api/planners/design/optimal.ipynb #66cfedc8
 @dataclass(frozen=True)
 class Designer(_Starts):
     """Makes plans for one Hamiltonian, within limits on gates and circuits."""
@@ -94,7 +94,7 @@ class Designer(_Starts):
             search.grow()
             if safe and (later := safer(model, *blind_ratios(search.design, self._baseline(shots)))):
                 search.restart(search.design.pool.under(model := later), search.design.shots)
-        design = round_shots(search.design)
+        design = round_shots(search.design, search)
         if self.max_circuits and len(design.pool) > self.max_circuits:
             design = cap_circuits(search, design, self.hamiltonian, self.max_circuits)
         design = rescue_large_terms(design, self.gate_cap, most, self.rng)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['round_shots', 'rescue_large_terms']
 
-# %% ../../../nbs/api/planners/design/rounding.ipynb #6d4ec826
+# %% ../../../nbs/api/planners/design/rounding.ipynb #c8fcc74c
 import math
 
 import numpy as np
@@ -14,11 +14,11 @@ from . import constants as tuned
 from .best_weights import Design
 from .candidates import propose
 from .pool import Pool
-from .search import rebalance
+from .search import Search, rebalance
 
-# %% ../../../nbs/api/planners/design/rounding.ipynb #578f6c22
-def round_shots(design: Design, *, keep_all: bool = False) -> Design:
-    """The design with whole shots. With `keep_all`, each setting gets at least one, whatever its gain."""
+# %% ../../../nbs/api/planners/design/rounding.ipynb #0e20c9a2
+def round_shots(design: Design, search: Search | None = None, *, keep_all: bool = False) -> Design:
+    """The design with whole shots. A `search` brings new settings. With `keep_all`, each gets at least one shot."""
     pool, total, fixed = design.pool, round(design.shots.sum()), np.full(len(design.pool), float(keep_all))
     if keep_all:
         design = rebalance(design.with_shots(pool, 1 + design.shots * (1 - len(pool) / total)), 12, fixed)
@@ -34,6 +34,9 @@ def round_shots(design: Design, *, keep_all: bool = False) -> Design:
             return design.with_shots(pool.take(used), fixed[used])
         free += 1e-3 * left / len(free)
         design = rebalance(design.with_shots(pool, fixed + free * (left / free.sum())), 2, fixed)
+        if search and left > max(10, len(pool) / 100) and len(pool) < tuned.LARGE_POOL:
+            design, fixed = search.grown(design, fixed)
+            pool = design.pool
 
 # %% ../../../nbs/api/planners/design/rounding.ipynb #e63c0199
 def _hand_over_a_shot(design: Design, unread: np.ndarray, gate_cap: int, rng: np.random.Generator) -> Design:

@@ -35,7 +35,7 @@ def _newcomers(design: Design, settings: Settings, level: float, most: int) -> P
     best = np.argsort(-gains, kind="stable")[:most]
     return fresh.take(best[gains[best] > level * (1 + 1e-6)])
 
-# %% ../../../nbs/api/planners/design/search.ipynb #3e601005
+# %% ../../../nbs/api/planners/design/search.ipynb #949482d1
 class Search:
     """Improves `design` step by step. `effort` scales the number of rounds."""
 
@@ -50,12 +50,27 @@ class Search:
         """Go on from other settings, or another model, with `shots` scaled to the budget and then rebalanced."""
         self.design = rebalance(self.design.with_shots(pool, shots * (self.total / shots.sum())), steps)
 
-    def grow(self, *, scarce: int = 0) -> None:
-        """One round. `scarce` caps the number of new settings."""
-        design, shots = self.design, self.design.shots
-        level = float(shots @ design.gains / shots.sum())
+    def grown(self, design: Design, fixed: np.ndarray, scarce: int = 0) -> tuple[Design, np.ndarray]:
+        """`design` after a round that moves only its shots above `fixed`, and `fixed` for the new list of settings.
+
+        `scarce` caps the number of newcomers, and leaves it to the caller which settings to drop.
+        """
+        shots, free = design.shots, np.maximum(design.shots - fixed, 0)
+        level = float(free @ design.gains / free.sum())
         proposals = propose(design, self.proposals, self.gate_cap, self.rng, scarce=scarce > 0)
         new = _newcomers(design, proposals, level, scarce or max(self.proposals // 8, 8))
-        kept = np.flatnonzero((shots > tuned.FADED) | ((design.gains > level) & (shots > tuned.FADED**2)))
-        entry = min(0.1 * self.total / max(len(new), 1), float(np.median(shots[kept])))
-        self.restart(design.pool.take(kept).join(new), np.append(shots[kept], np.full(len(new), entry)))
+        alive = (shots > tuned.FADED) | ((design.gains > level) & (shots > tuned.FADED**2))
+        kept = np.flatnonzero(alive | (scarce > 0))
+        entry = min(0.1 * free.sum() / max(len(new), 1), float(np.median(shots[kept])))
+        free, fixed = (
+            np.append(free[kept] + 1e-9, np.full(len(new), entry)),
+            np.pad(fixed[kept], (0, len(new))),
+        )
+        shots = fixed + free * ((self.total - fixed.sum()) / free.sum())
+        return rebalance(
+            design.with_shots(design.pool.take(kept).join(new), shots), tuned.STEPS, fixed
+        ), fixed
+
+    def grow(self, *, scarce: int = 0) -> None:
+        """One round in which all shots are free."""
+        self.design = self.grown(self.design, np.zeros(len(self.design.pool)), scarce)[0]

@@ -133,6 +133,17 @@ def test_as_few_circuits_as_ldf_still_beat_shadow_grouping(name):
     assert squared_error(plan, state) < squared_error(sl.plan(hamiltonian, 1000, "shadow_grouping"), state)
 
 
+def test_tiny_terms_do_not_stall_the_exchange_of_capped_circuits():
+    hamiltonian, state = molecule("LiH")
+    rng = np.random.default_rng(1)
+    hamiltonian += sl.Hamiltonian({"".join(rng.choice(list("XYZ"), 12)): 1e-9 for _ in range(5)})
+    most = sl.plan(hamiltonian, 10_000, "ldf", allocation="equal", seed=1).num_circuits
+    plan = sl.plan(hamiltonian, 1000, max_circuits=most, effort=0.5, seed=1)
+    assert (
+        squared_error(plan, state) < squared_error(sl.plan(hamiltonian, 1000, "shadow_grouping"), state) / 2
+    )
+
+
 def test_too_few_circuits_leave_the_smallest_terms_in_the_bias_bound():
     plan = sl.plan({"X": 1.0, "Y": 0.1, "Z": 2.0}, 100, max_circuits=2, seed=1)
     assert plan.num_circuits == 2 and sl.estimate(sl.measure(plan, [1, 0], seed=1)).bias_bound == 0.1

@@ -80,7 +80,7 @@ def report_command(arguments: Namespace) -> int:
     print(*write_report(results, arguments.output or locate(arguments.store)[0]), sep="\n")
     return 0
 
-# %% ../../nbs/api/lab/commands.ipynb #7f6354cd
+# %% ../../nbs/api/lab/commands.ipynb #85dd0e33
 def ui_command(arguments: Namespace) -> int:
     """Become `mlflow server` on the store's database."""
     port, address = check_count("port", arguments.port, most=65535), locate(arguments.store)[1]
@@ -98,6 +98,9 @@ def ui_command(arguments: Namespace) -> int:
     print(f"Starting MLflow for {store} at {root} (Ctrl-C stops it)")
     for experiment in store.client.search_experiments(max_results=10, filter_string="name != 'Default'"):
         print(f"  The runs of {experiment.name!r}: {root}{runs_page(experiment)}")
+    print(
+        "  If a page opens in MLflow's GenAI mode, choose 'Model training' at its top left. It remembers that."
+    )
     sys.stdout.flush()
     command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port)]
     command += ["--workers", "1", "--uvicorn-opts=--no-access-log"]

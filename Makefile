@@ -38,7 +38,7 @@ notebooks: $(VENV)/.full
 	nbdev-test nbs --n-workers 2 --skip-folder-re '^([_.]|benchmarks)'
 
 pytest: $(VENV)/.full
-	pytest -q -n 2 $(ARGS)
+	pytest -q -n 2 --dist worksteal $(ARGS)
 
 # These packages cannot share one Qiskit, so each set is installed beside shadowlab in an environment of its own.
 ENVS := $(abspath $(VENV))/envs

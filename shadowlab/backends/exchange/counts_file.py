@@ -107,7 +107,7 @@ def _table(path: FilePath, text: str) -> Iterator[Tally]:
     if header is None:
         raise FileFormatError(path, None, _HEADER)
 
-# %% ../../../nbs/api/backends/exchange/counts_file.ipynb #35d7b42b
+# %% ../../../nbs/api/backends/exchange/counts_file.ipynb #7a276195
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if repeated := [a for a, b in pairwise(sorted(key for key, _ in pairs)) if a == b]:
         raise ValueError(f"the key {quoted(repeated[0])} appears twice in one object")
@@ -117,7 +117,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def read_counts(path: FilePath) -> list[Tally]:
     """The tallies in a CSV table, or in a JSON list or object of histograms."""
     text = read_text(path, ascii_format=True)
-    if not text.lstrip().startswith(("{", "[")):
+    if not (text.lstrip().startswith(("{", "[")) or str(path).lower().endswith(".json") and "{" in text):
         return list(_table(path, text))
     with located(path):
         try:

@@ -112,3 +112,10 @@ def test_a_missing_setting_is_named_and_goes_into_the_bias_bound():
 def test_a_basis_that_is_listed_twice_shares_its_shots():
     plan = sl.Plan(PLAN.observable, PLAN.settings.take(np.array([0, 1, 0])), [1000, 30, 70])
     assert import_counts(plan, {"ZZ": COUNTS[0], "XY": COUNTS[1]}).counts.tolist() == [1000, 30, 70]
+
+
+@pytest.mark.parametrize("first", ["```json", "// exported"])
+def test_json_with_a_line_in_front_is_not_taken_for_a_table(first, tmp_path):
+    (path := tmp_path / "counts.json").write_text(first + '\n{"Z": {"0": 3}}\n')
+    with pytest.raises(ValueError, match="line 1: this is not valid JSON"):
+        sl.import_counts(sl.Plan.from_bases("Z", {"Z": 3}), path)

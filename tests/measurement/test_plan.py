@@ -9,7 +9,11 @@ import shadowlab as sl
 
 @pytest.mark.parametrize(
     ("info", "served"),
-    [({}, ""), ({"observables": ["ZZ", "XI", "IZ"]}, "3 observables, "), ({"observables": {"a": 1}}, "")],
+    [
+        ({}, ""),
+        ({"observables": ["ZZ", "XI", "IZ"]}, "3 observables, "),
+        ({"density_matrices": {"a": 1}}, ""),
+    ],
 )
 def test_a_plan_for_a_list_of_observables_counts_them(info, served):
     plan = replace(sl.Plan.from_bases("ZZ", {"ZZ": 7, "XZ": 3}), info=info)

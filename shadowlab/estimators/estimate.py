@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['batch_evidence', 'estimate']
 
-# %% ../../nbs/api/estimators/estimate.ipynb #a144e3e9
+# %% ../../nbs/api/estimators/estimate.ipynb #e829d9e6
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -41,7 +41,7 @@ from .result import Estimate
 from .rounds import combine, joint_evidence
 from ..measurement.observables import as_observables, is_many, observables_of
 from ..measurement.pooling import pool
-from ..measurement.shots import Shots
+from ..measurement.shots import Shots, check_distinct
 from ..measurement.stages import Mitigation, check_mitigation, stages_of
 from ..operators.bits import to_labels
 from ..operators.checks import check_flag
@@ -147,7 +147,7 @@ def _estimate_one(data: Shots, observable: Any, chosen: Recipe) -> Estimate:
     gather = partial(evidence_of, form) if name == "planned" else partial(_mean_evidence, scan)
     return replace(result, gather=partial(gather, data))
 
-# %% ../../nbs/api/estimators/estimate.ipynb #c9021780
+# %% ../../nbs/api/estimators/estimate.ipynb #31c871fc
 def _as_batches(data: Any) -> tuple[Shots, ...]:
     batches = tuple(data) if isinstance(data, list | tuple) else (data,)
     if not batches:
@@ -155,8 +155,7 @@ def _as_batches(data: Any) -> tuple[Shots, ...]:
     for batch in batches:
         if not isinstance(batch, Shots):
             raise TypeError(f"estimate needs Shots, as measure returns them, not a {type(batch).__name__}")
-    if len({id(batch) for batch in batches}) < len(batches):
-        raise ValueError("The same Shots are given twice, which would understate the error")
+    check_distinct(batches)
     return batches
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_starts', 'check_reals', 'Observables', 'is_many', 'as_observables', 'observables_of', 'with_observables']
 
-# %% ../../nbs/api/measurement/observables.ipynb #680783c5
+# %% ../../nbs/api/measurement/observables.ipynb #e28a168b
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from qiskit.quantum_info import Pauli, PauliList
 from .plan import Plan
 from .saving.records import Record
 from .settings.readout import starts_of
-from .stages import stages_of
+from .stages import own_plan
 from ..models.molecules import on_qubits
 from ..operators.bits import distinct_rows
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
@@ -179,7 +179,7 @@ def _importances(weights: Any, names: list[str]) -> np.ndarray:
         raise ValueError(f"weights must be {len(names)} positive numbers, one for each observable")
     return row.astype(float)
 
-# %% ../../nbs/api/measurement/observables.ipynb #656a5e1a
+# %% ../../nbs/api/measurement/observables.ipynb #cb6986bb
 def as_observables(given: Any, weights: Any = None, num_qubits: int | None = None) -> Observables:
     """A list or a dict of observables on one table. `weights` are their importances in the summed variance."""
     if isinstance(given, Observables) and weights is None:
@@ -203,7 +203,7 @@ def as_observables(given: Any, weights: Any = None, num_qubits: int | None = Non
 
 def observables_of(plan: Plan) -> Observables | None:
     """The list that a plan, or the mitigated run of a plan, was made for."""
-    found = (stages.plan if (stages := stages_of(plan)) else plan).info.get("observables")
+    found = own_plan(plan).info.get("observables")
     return found if isinstance(found, Observables) else None
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_ORBITALS', 'plan_rdms', 'rdms']
 
-# %% ../../nbs/api/protocols/rdms.ipynb #49be41d5
+# %% ../../nbs/api/protocols/rdms.ipynb #1ddedb38
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -14,13 +14,13 @@ from typing import Any
 from ..backends.devices.connect import connect, resolve_backend
 from ..backends.devices.limits import check_limits
 from ..backends.measure import measurer
-from ..estimators.density.reading import orbital_reader, own_plan, pauli_reader, subject_of
+from ..estimators.density.reading import orbital_reader, pauli_reader, subject_of
 from ..estimators.density.result import DensityMatrices, density_matrices
 from ..measurement.density.weights import ElementWeights
 from ..measurement.error_rates import as_rates
 from ..measurement.plan import Plan
-from ..measurement.shots import Shots
-from ..measurement.stages import Mitigation, check_mitigation
+from ..measurement.shots import Shots, check_distinct
+from ..measurement.stages import Mitigation, check_mitigation, own_plan
 from ..models.fermions.element_operators import element_operators, storage_of
 from ..models.fermions.elements import Elements
 from ..models.fermions.jordan_wigner import NotFermionicError, integrals_of
@@ -117,14 +117,13 @@ def plan_rdms(
         hamiltonian, shots, method, imaginary, seed, _noise_options(method, options, None, None, 0)
     )[0]
 
-# %% ../../nbs/api/protocols/rdms.ipynb #382bf9a0
+# %% ../../nbs/api/protocols/rdms.ipynb #1056d41b
 def _from_shots(
     batches: tuple[Shots, ...], imaginary: bool, mitigation: Mitigation, known: ElementWeights | None = None
 ) -> DensityMatrices:
-    plans, asked = [own_plan(batch) for batch in batches], check_mitigation(mitigation or "auto")
+    plans, asked = [own_plan(batch.plan) for batch in batches], check_mitigation(mitigation or "auto")
     (hamiltonian, planned), *others = map(subject_of, plans)
-    if len(set(map(id, batches))) < len(batches):
-        raise ValueError("The same Shots are given twice, which would understate the error")
+    check_distinct(batches)
     if (
         any(other != (hamiltonian, planned) for other in others)
         or len({each.settings.kind == "orbital" for each in plans}) > 1

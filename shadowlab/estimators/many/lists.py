@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Single', 'estimate_list']
 
-# %% ../../../nbs/api/estimators/many/lists.ipynb #5620ee86
+# %% ../../../nbs/api/estimators/many/lists.ipynb #974adb12
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -24,7 +24,7 @@ from ...measurement.observables import Observables
 from ...measurement.plan import Plan
 from ...measurement.pooling import pool
 from ...measurement.shots import Shots
-from ...measurement.stages import stages_of
+from ...measurement.stages import own_plan, stages_of
 from ...operators.hamiltonian import Hamiltonian
 
 Single = Callable[[Hamiltonian], Estimate]
@@ -81,7 +81,7 @@ def _at_once(
     found = estimate_columns(pool(batches) if pooled else batches, partial(_columns, many, name), asked)
     return with_items(found, partial(_completed, many, single, name, plain))
 
-# %% ../../../nbs/api/estimators/many/lists.ipynb #972b58a2
+# %% ../../../nbs/api/estimators/many/lists.ipynb #e9eeb70e
 def _covariances(many: Observables, items: list[Estimate], single: Single) -> np.ndarray:
     scaled, products = (
         [each * (1 / (item.stderr or 1)) for each, item in zip(many, items, strict=True)],
@@ -97,7 +97,7 @@ def estimate_list(
     batches: tuple[Shots, ...], many: Observables, chosen: Recipe, asked: tuple[str, ...], single: Single
 ) -> Estimates:
     """The estimates of `many`. `single` estimates one observable from the same shots, in the same way."""
-    plans = [stages.plan if (stages := stages_of(each.plan)) else each.plan for each in batches]
+    plans = [own_plan(each.plan) for each in batches]
     for plan in plans:
         if plan.num_qubits != many.joint.num_qubits:
             raise ValueError(

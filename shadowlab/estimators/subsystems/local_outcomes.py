@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_REDUCED_QUBITS', 'LocalOutcomes', 'per_qubit', 'as_rounds', 'local_outcomes', 'as_subsets', 'check_read']
 
-# %% ../../../nbs/api/estimators/subsystems/local_outcomes.ipynb #63327b4e
+# %% ../../../nbs/api/estimators/subsystems/local_outcomes.ipynb #2ce2db4f
 from collections.abc import Iterable
 from itertools import combinations
 from os import PathLike
@@ -20,7 +20,7 @@ from ..result import Estimate
 from ...measurement.distributions import to_letters
 from ...measurement.settings.pauli import PauliSettings
 from ...measurement.settings.readout import block_indices
-from ...measurement.shots import Shots
+from ...measurement.shots import Shots, check_distinct
 from ...operators.bits import distinct_rows, unpack
 from ...operators.checks import check_count
 from ...operators.files.huang import load_subsystems
@@ -57,7 +57,7 @@ def per_qubit(matrices: np.ndarray, tensors: np.ndarray) -> np.ndarray:
         tensors = (matrix @ tensors.reshape(len(tensors), -1, matrix.shape[-1]).mT).reshape(len(matrix), -1)
     return tensors
 
-# %% ../../../nbs/api/estimators/subsystems/local_outcomes.ipynb #cf30848d
+# %% ../../../nbs/api/estimators/subsystems/local_outcomes.ipynb #9db1ba99
 def as_rounds(data: Any) -> list[Shots]:
     """The `Shots` of a result, of a list or of themselves."""
     data = data.data if isinstance(data, Estimate | Estimates) else data
@@ -72,8 +72,7 @@ def as_rounds(data: Any) -> list[Shots]:
                 f"This needs Pauli bases, Clifford circuits or POVMs, as of 'shadows', 'clifford_shadows' or "
                 f"'sic_povm', not a {shots.plan.method!r} plan"
             )
-    if len({id(shots) for shots in rounds}) < len(rounds):
-        raise ValueError("The same Shots are given twice, which would understate the error")
+    check_distinct(rounds)
     if len(widths := sorted({shots.plan.num_qubits for shots in rounds})) > 1:
         raise ValueError(f"The shots are of states on {widths[0]} and on {widths[-1]} qubits")
     if not any(shots.shots for shots in rounds):

@@ -32,10 +32,11 @@ def identities(path):
     return {point.identity: point.point_seed for point in read_sweep(path).points}
 
 
-def test_the_identities_of_version_1_never_change():
-    points = read_sweep(SAMPLES / "version1.toml").points
+@pytest.mark.parametrize("name", ["version1", "every-key", "files"])
+def test_the_identities_of_version_1_never_change(name):
+    points = read_sweep(SAMPLES / f"{name}.toml").points
     found = {point.title: [point.identity, point.point_seed] for point in points}
-    assert found == json.loads((SAMPLES / "version1.json").read_text())
+    assert found == json.loads((SAMPLES / f"{name}.json").read_text())
 
 
 def test_an_identity_is_the_documented_hash(sweep_file):

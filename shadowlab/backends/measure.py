@@ -6,6 +6,7 @@
 __all__ = ['Measurer', 'JOBS_VARIABLE', 'jobs_root', 'job_folder', 'measurer', 'measure']
 
 # %% ../../nbs/api/backends/measure.ipynb #b40ec41b
+import hashlib
 import logging
 import os
 import secrets
@@ -54,7 +55,8 @@ def _built_in(state: Any, rng: np.random.Generator) -> Measurer:
         key = width, form = check_plan(plan).num_qubits, _FORMS.get(kind := plan.settings.kind, as_state)
         if key not in simulated:
             simulated[key] = form(padded(state, plan), width)
-        info: dict[str, Any] = {"backend": BUILT_IN, "noiseless": True}
+        stream = hashlib.sha256(str(rng.bit_generator.state).encode()).hexdigest()[:12]
+        info: dict[str, Any] = {"backend": BUILT_IN, "noiseless": True, "stream": stream}
         if isinstance(held := simulated[key], MatrixProductState):
             kind, info["truncation"], info["bond_dimension"] = "chain", held.truncation, held.bond_dimension
         outcomes = resolve_name(_SAMPLERS[kind])(plan.settings, plan.counts, held, rng)

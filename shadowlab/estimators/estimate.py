@@ -41,7 +41,7 @@ from .result import Estimate
 from .rounds import combine, joint_evidence
 from ..measurement.observables import as_observables, is_many, observables_of
 from ..measurement.pooling import pool
-from ..measurement.shots import Shots, check_distinct
+from ..measurement.shots import Shots, as_batches
 from ..measurement.stages import Mitigation, check_mitigation, stages_of
 from ..operators.bits import to_labels
 from ..operators.checks import check_flag
@@ -148,17 +148,6 @@ def _estimate_one(data: Shots, observable: Any, chosen: Recipe) -> Estimate:
     return replace(result, gather=partial(gather, data))
 
 # %% ../../nbs/api/estimators/estimate.ipynb #31c871fc
-def _as_batches(data: Any) -> tuple[Shots, ...]:
-    batches = tuple(data) if isinstance(data, list | tuple) else (data,)
-    if not batches:
-        raise ValueError("There are no shots to estimate from")
-    for batch in batches:
-        if not isinstance(batch, Shots):
-            raise TypeError(f"estimate needs Shots, as measure returns them, not a {type(batch).__name__}")
-    check_distinct(batches)
-    return batches
-
-
 def _estimate_run(data: Shots, observable: Any, chosen: Recipe, asked: tuple[str, ...]) -> Estimate:
     if stages := stages_of(data.plan):
         return estimate_run(data, stages, observable, chosen, asked, _estimate_one)
@@ -253,11 +242,11 @@ def estimate(
         >>> round(sl.estimate(data).value, 9), sl.estimate(data, ["ZI", "IZ"]).values.round(9).tolist()
         (-2.0, [1.0, -1.0])
     """
-    given = _as_batches(data)
+    given = as_batches(data)
     if prior is not None:
         if not isinstance(prior, Estimate | Estimates):
             raise TypeError(f"prior must be an earlier Estimate, not a {type(prior).__name__}")
-        given, earlier = _as_batches(prior.data + given), prior if isinstance(prior, Estimate) else prior[0]
+        given, earlier = as_batches(prior.data + given), prior if isinstance(prior, Estimate) else prior[0]
         estimator = estimator or ("bayesian" if earlier.estimator == "bayesian" else None)
     chosen = recipe(estimator, smoothing=smoothing, min_hits=min_hits, batches=batches)
     used = (

@@ -14,13 +14,13 @@ from typing import Any
 from ..backends.devices.connect import connect, resolve_backend
 from ..backends.devices.limits import check_limits
 from ..backends.measure import measurer
-from ..estimators.density.reading import orbital_reader, pauli_reader, subject_of
+from ..estimators.density.reading import reader_of
 from ..estimators.density.result import DensityMatrices, density_matrices
 from ..measurement.density.weights import ElementWeights
 from ..measurement.error_rates import as_rates
 from ..measurement.plan import Plan
-from ..measurement.shots import Shots, check_distinct
-from ..measurement.stages import Mitigation, check_mitigation, own_plan
+from ..measurement.shots import Shots
+from ..measurement.stages import Mitigation, check_mitigation
 from ..models.fermions.element_operators import element_operators, storage_of
 from ..models.fermions.elements import Elements
 from ..models.fermions.jordan_wigner import NotFermionicError, integrals_of
@@ -117,29 +117,7 @@ def plan_rdms(
         hamiltonian, shots, method, imaginary, seed, _noise_options(method, options, None, None, 0)
     )[0]
 
-# %% ../../nbs/api/protocols/rdms.ipynb #1056d41b
-def _from_shots(
-    batches: tuple[Shots, ...], imaginary: bool, mitigation: Mitigation, known: ElementWeights | None = None
-) -> DensityMatrices:
-    plans, asked = [own_plan(batch.plan) for batch in batches], check_mitigation(mitigation or "auto")
-    (hamiltonian, planned), *others = map(subject_of, plans)
-    check_distinct(batches)
-    if (
-        any(other != (hamiltonian, planned) for other in others)
-        or len({each.settings.kind == "orbital" for each in plans}) > 1
-    ):
-        raise ValueError("These shots were planned for different matrices, or by different kinds of method")
-    if imaginary and planned is False:
-        raise ValueError("These shots were planned for the real parts only; plan with imaginary=True")
-    if planned is None and plans[0].method in (*ONE_OBSERVABLE_METHODS, "xbm"):
-        raise ValueError(
-            f"The shots of this {plans[0].method!r} plan serve only its own observable; use plan_rdms"
-        )
-    if plans[0].settings.kind == "orbital":
-        return density_matrices(orbital_reader(batches, asked, known))
-    return density_matrices(pauli_reader(batches, hamiltonian, bool(imaginary or planned), asked))
-
-
+# %% ../../nbs/api/protocols/rdms.ipynb #d24b2102
 def _as_shots(source: Any) -> tuple[Shots, ...]:
     """The batches, if `source` is shots and not a Hamiltonian."""
     items = tuple(source) if isinstance(source, list | tuple) else (source,)
@@ -195,7 +173,7 @@ def rdms(
             raise ValueError(
                 "These shots are taken already, so rdms takes only imaginary and mitigation with them"
             )
-        return _from_shots(batches, check_flag("imaginary", imaginary), mitigation)
+        return density_matrices(reader_of(batches, check_flag("imaginary", imaginary), mitigation))
     if isinstance(source, Plan) or state is None or shots is None:
         raise ValueError(
             "rdms takes a Hamiltonian, a state and shots, or else the Shots that measure returned"
@@ -215,4 +193,4 @@ def rdms(
     made, weights = _planned(hamiltonian, shots, method, imaginary, seed, options)
     with service.batch() if service else nullcontext():
         data = run(made)
-    return _from_shots((data,), imaginary, None, weights)
+    return density_matrices(reader_of((data,), imaginary, None, weights))

@@ -36,6 +36,7 @@ def shots_so_far(journal: Journal) -> Shots:
         "backend": journal.header.backend,
         "noiseless": journal.program.noiseless,
         "qubits": np.unique(journal.program.read_from).tolist(),
+        "stream": f"{journal.header.seed:x}",
         "jobs": len(journal.jobs),
         "job_ids": [entry.id for entry in journal.entries if entry.id],
         "missing_jobs": [index for index in range(len(journal.jobs)) if index not in journal.outcomes],

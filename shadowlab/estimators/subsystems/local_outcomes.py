@@ -20,7 +20,7 @@ from ..result import Estimate
 from ...measurement.distributions import to_letters
 from ...measurement.settings.pauli import PauliSettings
 from ...measurement.settings.readout import block_indices
-from ...measurement.shots import Shots, check_distinct
+from ...measurement.shots import Shots, as_batches
 from ...operators.bits import distinct_rows, unpack
 from ...operators.checks import check_count
 from ...operators.files.huang import load_subsystems
@@ -72,12 +72,11 @@ def as_rounds(data: Any) -> list[Shots]:
                 f"This needs Pauli bases, Clifford circuits or POVMs, as of 'shadows', 'clifford_shadows' or "
                 f"'sic_povm', not a {shots.plan.method!r} plan"
             )
-    check_distinct(rounds)
     if len(widths := sorted({shots.plan.num_qubits for shots in rounds})) > 1:
         raise ValueError(f"The shots are of states on {widths[0]} and on {widths[-1]} qubits")
     if not any(shots.shots for shots in rounds):
         raise ValueError("There are no shots to reconstruct a state from")
-    return list(rounds)
+    return list(as_batches(rounds))
 
 
 def local_outcomes(data: Shots) -> list[LocalOutcomes]:

@@ -314,3 +314,12 @@ def test_a_plan_runs_as_a_job(tmp_path):
 def test_bad_input_is_refused(call, cause, chain):
     with pytest.raises((ValueError, TypeError), match=cause):
         call(chain)
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_the_shots_of_a_list_give_the_energy_of_its_molecule(place):
+    hamiltonian, listed = sl.molecule("H2"), ["IIIZ"]
+    listed.insert(place, hamiltonian)
+    data = sl.expectation(listed, sl.ground_state(hamiltonian), 100_000, "shadows", seed=1).data
+    energy = sl.rdms(data).energy
+    assert abs(energy.value - sl.ground_energy(hamiltonian)) < 4 * energy.stderr < 0.02

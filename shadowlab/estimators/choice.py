@@ -18,8 +18,9 @@ from .linear.mean import Scan, smoothed_form
 from .linear.median import DEFAULT_BATCHES
 from .linear.weighted import distribution_of, weighted_form
 from ..measurement.distributions import ProductDistribution
-from ..measurement.observables import as_observables, observables_of
+from ..measurement.observables import as_observables
 from ..measurement.plan import Plan
+from ..measurement.stages import own_plan
 from ..operators.checks import check_between, check_choice, check_count
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.matrix import is_matrix
@@ -152,7 +153,7 @@ def observable_of(plan: Plan, observable: Any) -> Hamiltonian:
         raise ValueError(
             "These recorded shots have no observable of their own; pass one: estimate(data, observable)"
         )
-    if observable is None and observables_of(plan):
+    if observable is None and own_plan(plan).observables:
         raise ValueError("This plan is for several observables; say which one is meant")
     hamiltonian = as_hamiltonian(plan.observable if observable is None else observable, plan.num_qubits)
     if hamiltonian.num_qubits != plan.num_qubits:

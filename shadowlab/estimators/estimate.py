@@ -39,10 +39,10 @@ from .noise import readout as mitigation
 from .noise.mitigated import estimate_run, plain_remedies, read_with
 from .result import Estimate
 from .rounds import combine, joint_evidence
-from ..measurement.observables import as_observables, is_many, observables_of
+from ..measurement.observables import as_observables, is_many
 from ..measurement.pooling import pool
 from ..measurement.shots import Shots, as_batches
-from ..measurement.stages import Mitigation, check_mitigation, stages_of
+from ..measurement.stages import Mitigation, check_mitigation, own_plan
 from ..operators.bits import to_labels
 from ..operators.checks import check_flag
 
@@ -149,7 +149,7 @@ def _estimate_one(data: Shots, observable: Any, chosen: Recipe) -> Estimate:
 
 # %% ../../nbs/api/estimators/estimate.ipynb #31c871fc
 def _estimate_run(data: Shots, observable: Any, chosen: Recipe, asked: tuple[str, ...]) -> Estimate:
-    if stages := stages_of(data.plan):
+    if stages := data.plan.stages:
         return estimate_run(data, stages, observable, chosen, asked, _estimate_one)
     if asked == ("auto",):
         return _estimate_one(data, observable, chosen)
@@ -167,7 +167,7 @@ def _estimate_batches(
     plans = [batch.plan for batch in batches]
     if observable is None and any(plan.observable != plans[0].observable for plan in plans):
         raise ValueError("The batches were planned for different observables; say which one to estimate")
-    if any(map(stages_of, plans)) or asked != ("auto",):
+    if any(plan.stages for plan in plans) or asked != ("auto",):
         return combine([_estimate_run(batch, observable, chosen, asked) for batch in batches])
     if chosen.name == "duals" and all(plan.settings.kind == "povm" for plan in plans):
         return resolve_name("shadowlab.estimators.duals.estimate:estimate_povms")(batches, observable)
@@ -200,7 +200,7 @@ def _single(
 
 def _planned_list(batches: tuple[Shots, ...]) -> Any:
     """The list of observables that all batches were planned for, if they were."""
-    first, *others = (observables_of(batch.plan) for batch in batches)
+    first, *others = (own_plan(batch.plan).observables for batch in batches)
     if not all(
         each is first or (first and each and each.fingerprint == first.fingerprint) for each in others
     ):
@@ -254,7 +254,7 @@ def estimate(
         if check_flag("mitigate", mitigate)
         else tuple(replace(each, calibration=None) for each in given)
     )
-    asked = check_mitigation(mitigation if mitigate or not stages_of(used[0].plan) else None)
+    asked = check_mitigation(mitigation if mitigate or not used[0].plan.stages else None)
     single = partial(_single, given, used, chosen, asked)
     if not is_many(observable := _planned_list(given) if observable is None else observable):
         return single(observable)

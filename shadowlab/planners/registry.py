@@ -13,7 +13,7 @@ from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
-from ..measurement.observables import Observables, as_observables, is_many, with_observables
+from ..measurement.observables import Observables, as_observables, is_many
 from ..measurement.plan import Plan
 from ..models.molecules import on_qubits
 from ..operators.checks import Seed, check_choice, check_count, random_stream
@@ -122,8 +122,8 @@ def _plan_list(many: Observables, shots: int, method: str, rng: Any, options: di
         advice = "Use 'optimal'" + ", or rdms() for density matrices" * (method in FERMIONIC_METHODS)
         raise ValueError(f"The weights of a {method!r} plan fit one observable, and not a list. {advice}")
     if method == "optimal" and many.joint.num_terms:
-        return with_observables(planner(method)(many, shots, rng, **options), many)
-    return with_observables(_plan_one(many.joint, shots, method, rng, options), many)
+        return replace(planner(method)(many, shots, rng, **options), observables=many)
+    return replace(_plan_one(many.joint, shots, method, rng, options), observables=many)
 
 
 def _plan_one(observable: Any, shots: int, method: str, rng: Any, options: dict[str, Any]) -> Plan:

@@ -103,12 +103,12 @@ def _matrix_plan(
     info = {
         "num_groups": len(keys),
         "half": not (keys & 1).any(),
-        "real_state": bool(half),
+        "real_state": bool(half),  # shown even where it is false
         "variance_bound": _variance_bound(sizes, shares),
         "circuit_bound": xbm_circuit_bound(matrix.num_qubits, matrix.bandwidth, half=not (keys & 1).any()),
         **matrix.padding,
     }
-    return Plan(matrix, settings, counts, "xbm", "xbm", distribution, info=info)
+    return Plan(matrix, settings, counts, "xbm", "xbm", distribution, info=info, real_state=bool(half))
 
 # %% ../../nbs/api/planners/xbm.ipynb #88d503dc
 def _pauli_groups(

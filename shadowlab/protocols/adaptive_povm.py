@@ -118,7 +118,7 @@ def adaptive_povm(
     first = min(max(shots // 50, 100), 1000) if round_shots is None else round_shots
     first = check_count("round_shots", first, least=2)
     step = check_between("step", (0.05 if np.isscalar(povm) else 0.01) if step is None else step, 0, 1)
-    info = {"mixing": check_choice("mixing", mixing, MIXINGS)}
+    check_choice("mixing", mixing, MIXINGS)
     parts: list[Estimate] = []
     weights: list[float] = []
     left, needed = shots, math.inf
@@ -128,7 +128,7 @@ def adaptive_povm(
             size = math.ceil(min(first * (stage + 1), max(first, 1.1 * needed)))
             counts = np.array([left if left < 1.5 * size else size])
             settings = PovmSettings(parameters[None])
-            data = run(Plan(hamiltonian, settings, counts, "adaptive_povm", "povm", info=info))
+            data = run(Plan(hamiltonian, settings, counts, "adaptive_povm", "povm", mixing=mixing))
             part = estimate(data)
             weights.append(round_weight(hamiltonian, parts, part, mixing))
             parts.append(part)

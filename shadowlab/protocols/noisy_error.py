@@ -24,10 +24,11 @@ from ..estimators.errors.exact import ExactError
 from ..estimators.errors.exact import exact_error as noiseless_error
 from ..measurement.error_rates import ErrorRates, as_rates
 from ..measurement.features import FeatureWeights
-from ..measurement.observables import as_observables, is_many, observables_of
+from ..measurement.observables import as_observables, is_many
 from ..measurement.plan import Plan
 from ..measurement.preparation import Preparation, as_preparation, as_vector, spelled_out
 from ..measurement.settings.readout import Readout
+from ..measurement.stages import own_plan
 from ..planners.registry import PLANNERS, options_of, planner
 
 # %% ../../nbs/api/protocols/noisy_error.ipynb #8965f649
@@ -167,7 +168,9 @@ def exact_error(
         -0.02
     """
     options: dict[str, Any] = {"estimator": estimator, "smoothing": smoothing, "min_hits": min_hits}
-    if is_many(many := observables_of(plan) if observable is None and isinstance(plan, Plan) else observable):
+    if is_many(
+        many := own_plan(plan).observables if observable is None and isinstance(plan, Plan) else observable
+    ):
         each = as_observables(many, None, getattr(plan, "num_qubits", None))
         return [exact_error(plan, state, one, noise=noise, **options) for one in each]
     if noise is not None and getattr(plan, "num_qubits", 0) > _MOST_BITS:

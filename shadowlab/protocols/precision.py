@@ -25,7 +25,6 @@ from ..measurement.features import FeatureWeights
 from ..measurement.observables import Observables, as_observables
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
-from ..measurement.stages import stages_of
 from ..operators.checks import check_between, check_count
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.limits import MAX_SHOTS
@@ -219,7 +218,7 @@ def precision_rounds(
         ]
         if max(factors) <= 1:
             break
-        least = LEAST_SHOTS if stages_of(data[-1].plan) else 1  # a mitigated round has many stages to fill
+        least = LEAST_SHOTS if data[-1].plan.stages else 1  # a mitigated round has many stages to fill
         left = max_shots - max(sum(sizes), results[0].shots)
         sizes.append(min(max(_next_round(sizes, max(factors)), least), left) if left >= least else 0)
     info = {"round_shots": [shots.shots for shots in data], "precision_reached": max_shots >= pilot}

@@ -67,9 +67,7 @@ def _planned(
     weights = sum(abs(elements.tensors[name]).power(2).sum(axis=0) for name in ("one", "two")) + 1e-12
     operators = [hamiltonian, *element_operators(elements, storage)[1:]]
     made = plan(operators, shots, method, seed=seed, weights=weights, **options)
-    return replace(
-        made, info=made.info | {"density_matrices": {"hamiltonian": hamiltonian, "imaginary": imaginary}}
-    ), None
+    return replace(made, density={"hamiltonian": hamiltonian, "imaginary": imaginary}), None
 
 
 def _noise_options(

@@ -37,10 +37,14 @@ _TWIN_TWIRLS = 5
 
 
 def _program(
-    whole: Plan, layout: Layout, starts: list[QuantumCircuit], folder: Folder | None, twirls: int
+    whole: Plan,
+    stages: Stages,
+    layout: Layout,
+    starts: list[QuantumCircuit],
+    folder: Folder | None,
+    twirls: int,
 ) -> Program:
     """The circuits of the long plan `whole`, in which the stage `s` begins with `starts[s]`."""
-    stages: Stages = whole.info["stages"]
     stage, setting, twirl = stages.rows.T
     keys = np.column_stack([stage, np.where(twirl < 0, setting % twirls, twirl), layout.which[setting]])
     (first, which), circuits, prepared = distinct_rows(keys), [], {}
@@ -87,8 +91,10 @@ def schedule(
     twirls = _twirls(plan, layout) if "twirling" in remedies else 1
     rows, counts = twirled_rows(stage_counts(plan, parts[:-1], plan.shots - 2 * calibration, rng), twirls)
 
-    info = {"stages": Stages(plan, remedies, names, folds, values, rows, errors)}
-    whole = Plan(plan.observable, plan.settings.take(rows[:, 1]), counts, plan.method, "mitigated", info=info)
+    stages = Stages(plan, remedies, names, folds, values, rows, errors)
+    whole = Plan(
+        plan.observable, plan.settings.take(rows[:, 1]), counts, plan.method, "mitigated", stages=stages
+    )
     folder = Folder(target, rng if twirls > 1 else None) if twirls > 1 or len(own) > 1 else None
-    program = _program(whole, layout, circuits, folder, twirls)
+    program = _program(whole, stages, layout, circuits, folder, twirls)
     return whole, with_calibration(program, target) if calibration else program, calibration

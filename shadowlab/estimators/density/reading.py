@@ -22,11 +22,11 @@ from ..many.result import Estimates
 from ..result import Estimate
 from ...measurement.density.rotations import mean_parities, parity_masks
 from ...measurement.density.weights import ElementWeights
-from ...measurement.observables import Observables, as_observables, observables_of
+from ...measurement.observables import Observables, as_observables
 from ...measurement.plan import Plan
 from ...measurement.settings.base import Settings
 from ...measurement.shots import Shots, as_batches
-from ...measurement.stages import Mitigation, check_mitigation, own_plan, stages_of
+from ...measurement.stages import Mitigation, check_mitigation, own_plan
 from ...models.fermions.element_operators import element_operators, storage_of
 from ...models.fermions.elements import Elements, energy_row
 from ...models.fermions.jordan_wigner import integrals_of
@@ -49,8 +49,8 @@ class Reader:
 
 def subject_of(plan: Plan) -> tuple[Any, bool | None]:
     """The plan's Hamiltonian, and whether it reads imaginary parts. That is `None` if it was made for another task."""
-    subject = plan.info.get("density_matrices", {})
-    if "hamiltonian" in subject or (listed := observables_of(plan)) is None:
+    subject = plan.density or {}
+    if "hamiltonian" in subject or (listed := own_plan(plan).observables) is None:
         return subject.get("hamiltonian", plan.observable), subject.get("imaginary")
     return listed[listed.molecule or 0], None
 
@@ -100,7 +100,7 @@ def _columns(fitted: Fitted, rows: Any, data: Shots) -> Columns:
 def _selected_electrons(batches: tuple[Shots, ...], asked: tuple[str, ...]) -> list[int] | None:
     first = batches[0]
     plan: Any = own_plan(first.plan)
-    electrons, stages, n = plan.weights.electrons, stages_of(first.plan), plan.num_qubits // 2
+    electrons, stages, n = plan.weights.electrons, first.plan.stages, plan.num_qubits // 2
     automatic = stages.remedies if stages else ["postselection"]
     if electrons is None or "postselection" not in (automatic if asked == ("auto",) else asked):
         return None

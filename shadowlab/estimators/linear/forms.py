@@ -120,7 +120,7 @@ def planned_form(plan: Plan, counts: np.ndarray) -> LinearForm:
         raise ValueError(f"A {plan.method!r} plan has no weights of its own; use estimator='mean'")
     x, z = np.vstack([observable.x, planned.ghost_x]), np.vstack([observable.z, planned.ghost_z])
     coeffs = np.pad(observable.coeffs, (0, len(planned.ghost_x)))
-    thin = bool(plan.info.get("thin"))
+    thin = plan.thin
     table = planned.table(plan.settings, x, z, thin) if thin or len(planned.ghost_x) else plan.readout
     shares = planned.on(table) * (counts[table.settings] > 0)
     rest = (coeffs - table.per_term(shares)) / np.maximum(table.hits(counts), 1)

@@ -22,7 +22,7 @@ from ..noise.selection import Projector
 from ..result import Estimate
 from ..rounds import combine, distinct_circuits
 from ...measurement.shots import Shots
-from ...measurement.stages import Mitigation, check_mitigation, stages_of
+from ...measurement.stages import Mitigation, check_mitigation
 from ...models.sectors import sector_of
 
 ColumnsFor = Callable[[Shots], Columns]
@@ -53,7 +53,7 @@ def _targets(columns: Columns, data: Shots, remedies: set[str]) -> Targets:
 
 
 def _run(data: Shots, columns_for: ColumnsFor, asked: tuple[str, ...]) -> Estimates:
-    if stages := stages_of(data.plan):
+    if stages := data.plan.stages:
         first = stages.part(data, 0)
         targets = partial(_targets, columns_for(first), first)
         return estimate_stages(data, stages, asked, partial(_read, columns_for), targets, twins=False)

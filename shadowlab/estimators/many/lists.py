@@ -24,7 +24,7 @@ from ...measurement.observables import Observables
 from ...measurement.plan import Plan
 from ...measurement.pooling import pool
 from ...measurement.shots import Shots
-from ...measurement.stages import own_plan, stages_of
+from ...measurement.stages import own_plan
 from ...operators.hamiltonian import Hamiltonian
 
 Single = Callable[[Hamiltonian], Estimate]
@@ -73,7 +73,7 @@ def _completed(
 def _at_once(
     batches: tuple[Shots, ...], many: Observables, name: str, asked: tuple[str, ...], single: Single
 ) -> Estimates:
-    plain = all(each.calibration is None and not stages_of(each.plan) for each in batches) and asked in (
+    plain = all(each.calibration is None and not each.plan.stages for each in batches) and asked in (
         (),
         ("auto",),
     )

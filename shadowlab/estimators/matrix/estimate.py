@@ -213,7 +213,7 @@ def estimate(
     total, (variance, tails), raw = sums.sum(), _spread(weights, samples), data.calibration is None
     if not raw:
         total, variance = _mitigated(weights, data, samples)
-    unknown = weights.missing[table.keys & 1 == 0] if data.plan.info.get("real_state") else weights.missing
+    unknown = weights.missing[table.keys & 1 == 0] if data.plan.real_state else weights.missing
     value = complex(table.constant + total)
     result = Estimate(
         value.real if table.matrix.is_hermitian else value,

@@ -159,7 +159,7 @@ def mix(parts: Sequence[Estimate], weights: Sequence[float]) -> Estimate:
 def estimate_rounds(rounds: Sequence[Shots], observable: Any = None) -> Estimate:
     """Estimate `observable` from the rounds of an adaptive run, with the mixing that the run used."""
     hamiltonian = _observable(rounds[0].plan, observable)
-    mixing = check_choice("mixing", rounds[0].plan.info.get("mixing", "prior"), MIXINGS)
+    mixing = check_choice("mixing", rounds[0].plan.mixing or "prior", MIXINGS)
     parts = [estimate(data, hamiltonian) for data in rounds]
     weights = [round_weight(hamiltonian, parts[:t], part, mixing) for t, part in enumerate(parts)]
     return mix(parts, weights)

@@ -20,7 +20,7 @@ from ..noise.readout import rate_variances
 from ..result import Estimate
 from ..rounds import distinct_circuits
 from ...measurement.shots import Shots
-from ...measurement.stages import Stages, stages_of
+from ...measurement.stages import Stages
 
 # %% ../../../nbs/api/estimators/subsystems/remedies.ipynb #e0f54a01
 Statistic = Callable[[list[Shots]], np.ndarray]
@@ -28,7 +28,7 @@ Statistic = Callable[[list[Shots]], np.ndarray]
 
 def _stages(rounds: list[Shots]) -> list[Stages]:
     """The stages of each round, or an empty list if none is mitigated."""
-    found = [stages_of(data.plan) for data in rounds]
+    found = [data.plan.stages for data in rounds]
     if (
         len(
             {

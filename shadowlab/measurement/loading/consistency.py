@@ -12,7 +12,7 @@ import numpy as np
 
 from ..density.weights import check_design
 from ..features import FeatureWeights
-from ..observables import observables_of
+from ..observables import Observables
 from ..plan import Plan
 from ..settings.base import Settings
 from ..settings.orbital import OrbitalSettings
@@ -46,7 +46,7 @@ def _check_weights(plan: Plan, weights: PlannedWeights) -> None:
             raise ValueError(f"The planned weights need one whole number in {name} for each value")
         if ((indices < 0) | (indices >= size)).any():
             raise ValueError(f"A planned weight points outside the plan's {size} {name}")
-    weights.on(weights.table(plan.settings, x, z, bool(plan.info.get("thin"))))
+    weights.on(weights.table(plan.settings, x, z, plan.thin))
 
 # %% ../../../nbs/api/measurement/loading/consistency.ipynb #3c8296c5
 def _check_features(plan: Plan, weights: FeatureWeights) -> None:
@@ -93,19 +93,17 @@ def _check_plan(plan: Plan) -> None:
         or getattr(plan.distribution, "num_qubits", plan.num_qubits) != plan.num_qubits
     ):
         raise ValueError(f"The plan's distribution is not one of settings on {plan.num_qubits} qubits")
-    if plan.estimator == "mitigated":
-        stages = plan.info.get("stages")
-        if not isinstance(stages, Stages) or plan.settings != stages.plan.settings.take(stages.rows[:, 1]):
-            raise ValueError("The stages of the mitigated run do not match its settings")
-    if (many := observables_of(plan)) and many.joint != plan.observable:
+    _check_types(plan, observables=Observables | None, covariance=TermCovariance | None, stages=Stages | None)
+    if (plan.estimator == "mitigated") != bool(plan.stages):
+        raise ValueError("A mitigated run needs its stages, and no other plan has any")
+    if plan.stages and plan.settings != plan.stages.plan.settings.take(plan.stages.rows[:, 1]):
+        raise ValueError("The stages of the mitigated run do not match its settings")
+    if plan.observables and plan.observables.joint != plan.observable:
         raise ValueError("The plan's observables do not match its terms")
-    if (
-        isinstance(model := plan.info.get("covariance"), TermCovariance)
-        and model.num_qubits != plan.num_qubits
-    ):
+    if plan.covariance and plan.covariance.num_qubits != plan.num_qubits:
         raise ValueError(f"The plan's covariances are not those of {plan.num_qubits} qubits")
-    if "density_matrices" in plan.info:
-        _check_density(plan, plan.info["density_matrices"])
+    if plan.density is not None:
+        _check_density(plan, plan.density)
     if isinstance(plan.weights, FeatureWeights):
         _check_features(plan, plan.weights)
     elif plan.weights is not None:

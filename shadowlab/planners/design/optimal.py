@@ -110,19 +110,20 @@ def _as_plan(hamiltonian: Hamiltonian, design: Design, reference: Reference) -> 
         "ghosts": len(ghosts),
         "caution": pool.model.caution,
     }
-    info |= {"thin": True} if pool.thin else {}
     counts = design.shots.astype(np.int64)
     if reference.many:
         values, floor = pool.model.covariance, pool.model.doubt
-        info["covariance"] = TermCovariance(
-            blocks.x, blocks.z, blocks.starts, values, floor, blocks.num_qubits
+        covariance = TermCovariance(blocks.x, blocks.z, blocks.starts, values, floor, blocks.num_qubits)
+        return Plan(
+            hamiltonian, pool.settings, counts, "optimal", info=info, thin=pool.thin, covariance=covariance
         )
-        return Plan(hamiltonian, pool.settings, counts, "optimal", info=info)
     shares = design.weights * design.shots[pool.owners]
     weights = PlannedWeights(
         pool.owners, blocks.source[pool.terms], shares, blocks.x[ghosts], blocks.z[ghosts]
     )
-    return Plan(hamiltonian, pool.settings, counts, "optimal", "planned", weights=weights, info=info)
+    return Plan(
+        hamiltonian, pool.settings, counts, "optimal", "planned", weights=weights, info=info, thin=pool.thin
+    )
 
 
 def check_designer(

@@ -13,7 +13,7 @@ import numpy as np
 from ...measurement.density.weights import ElementWeights
 from ...measurement.error_rates import as_rates
 from ...measurement.features import apportion
-from ...measurement.plan import Plan
+from ...measurement.plan import DensityDesign, Plan
 from ...measurement.settings.orbital import OrbitalSettings
 from ...models.fermions.elements import Elements, energy_row
 from ...models.fermions.mean_field import filling
@@ -62,7 +62,7 @@ _AGAIN_ALONE, _AGAIN_BESIDE = 0.3, 0.01
 
 def designed(
     occupations: np.ndarray, imaginary: bool, generic: bool, rng: np.random.Generator
-) -> tuple[OrbitalSettings, dict[str, Any]]:
+) -> tuple[OrbitalSettings, DensityDesign]:
     """The settings, and the design from which their weights follow."""
     links, n = links_of(occupations, imaginary), len(occupations) // 2
     helps = n > 3 and (occupations * (1 - occupations)).mean() < _QUIET
@@ -75,8 +75,14 @@ def designed(
         shares = np.append((1 - _GENERIC_SHARE) * shares, _GENERIC_SHARE * theirs)
     else:
         shares = _EVEN_SHARE * shares + (1 - _EVEN_SHARE) * best_shares(links, marks)
-    design = {"partners": pairings.partners, "phased": pairings.phased, "occupations": occupations}
-    return settings, design | {"shares": shares, "imaginary": imaginary}
+    design = DensityDesign(
+        partners=pairings.partners,
+        phased=pairings.phased,
+        occupations=occupations,
+        shares=shares,
+        imaginary=imaginary,
+    )
+    return settings, design
 
 # %% ../../../nbs/api/planners/orbitals/density_matrices.ipynb #b0f7a2b4
 def density_plan(
@@ -109,6 +115,8 @@ def density_plan(
         weights = ElementWeights(settings, design, list(integrals.electrons) if problem.selects else None)
         energy = weights.of_sum(energy_row(weights.elements, integrals), problem.left_out)
     counts = 2 + apportion(np.maximum(shots * design["shares"] - 2, 1e-9), shots - least)
-    info = {"reference": problem.name, "electrons": list(integrals.electrons), "density_matrices": design}
+    info = {"reference": problem.name, "electrons": list(integrals.electrons)}
     method = "orbital" if generic else "pairings"
-    return Plan(hamiltonian, settings, counts, method, "planned", weights=energy, info=info), weights
+    return Plan(
+        hamiltonian, settings, counts, method, "planned", weights=energy, info=info, density=design
+    ), weights

@@ -83,7 +83,7 @@ def test_a_run_is_saved_whole_and_analysed_again(tmp_path):
     with pytest.raises(ValueError, match="cannot serve clifford_twin"):
         sl.estimate(data, mitigation="clifford_twin")
     stages = data.plan.info["stages"]
-    replace(data.plan, info={"stages": replace(stages, rows=stages.rows[:-1])}).save(path)
+    replace(data.plan, stages=replace(stages, rows=stages.rows[:-1])).save(path)
     with pytest.raises(sl.FileFormatError, match="stages"):
         sl.load(path)
     assert len(sl.plot_mitigation(result).axes) == 2

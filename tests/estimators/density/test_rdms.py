@@ -268,10 +268,7 @@ def test_mitigation_on_a_fake_device(method, remedies):
 )
 def test_a_saved_design_that_does_not_fit_is_refused(method, name, change, cause, tmp_path):
     plan = sl.plan_rdms(H2, 1000, method, seed=1)
-    design = plan.info["density_matrices"]
-    replace(plan, info=plan.info | {"density_matrices": design | {name: change(design[name])}}).save(
-        tmp_path / "a"
-    )
+    replace(plan, density=plan.density | {name: change(plan.density[name])}).save(tmp_path / "a")
     with pytest.raises(ValueError, match=cause):
         sl.load(tmp_path / "a")
 

@@ -26,12 +26,12 @@ from .estimators.density.result import DensityMatrices
 from .estimators.errors.exact import ExactError
 from .estimators.errors.guarantees import guarantee, shots_needed, truncation_threshold
 from .estimators.estimate import estimate
-from .estimators.many.result import Estimates
 from .estimators.matrix.shadow import xbm_shadow
-from .estimators.result import Estimate
 from .estimators.subsystems.fidelity import fidelity
 from .estimators.subsystems.purity import purity, renyi_entropy
 from .estimators.subsystems.tomography import reduced_fidelities, reduced_states
+from .inference.result import Estimate
+from .inference.results import Estimates
 from .lab.assessment import Assessment, assess
 from .lab.comparison.benchmark import Benchmark, benchmark
 from .lab.comparison.recommendation import Recommendation, recommend

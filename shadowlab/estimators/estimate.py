@@ -23,9 +23,7 @@ from shadowlab.estimators.choice import (
     own_family,
     recipe,
 )
-from .empirical import Evidence
 from .errors.guarantees import half_width
-from .intervals import tails_of, unread_variance
 from .linear.bayesian import posterior, posterior_variance
 from .linear.evidence import evidence_of
 from .linear.forms import Form, Reading, pooled_means, read
@@ -34,11 +32,13 @@ from .linear.median import with_median
 from .linear.weighted import draw_variance, read_weighted
 from .many.estimate import with_shots
 from .many.lists import estimate_list
-from .many.result import Estimates, with_items
 from .noise import readout as mitigation
 from .noise.mitigated import estimate_run, plain_remedies, read_with
-from .result import Estimate
-from .rounds import combine, joint_evidence
+from ..inference.empirical import Evidence
+from ..inference.intervals import tails_of, unread_variance
+from ..inference.result import Estimate
+from ..inference.results import Estimates, with_items
+from ..inference.rounds import combine, joint_evidence
 from ..measurement.observables import as_observables, is_many
 from ..measurement.pooling import pool
 from ..measurement.shots import Shots, as_batches

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..estimators.estimate import estimate
-from ..estimators.result import Estimate
-from ..estimators.rounds import combine
+from ..inference.result import Estimate
+from ..inference.rounds import combine
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from ..operators.hamiltonian import Hamiltonian

@@ -19,8 +19,8 @@ from ..estimators.povm.estimate import MIXINGS, estimate, mix, round_weight
 from ..estimators.povm.gradient import gradient, local_moments
 from ..estimators.povm.readings import povm_parameters, readings
 from ..estimators.povm.values import TermTree
-from ..estimators.result import Estimate
-from ..estimators.rounds import combine, joint_evidence
+from ..inference.result import Estimate
+from ..inference.rounds import combine, joint_evidence
 from ..measurement.plan import Plan
 from ..measurement.settings.effects import duals, effects
 from ..measurement.settings.povm import PovmSettings

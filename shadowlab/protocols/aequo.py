@@ -14,7 +14,7 @@ from functools import partial, reduce
 import numpy as np
 
 from ..estimators.estimate import batch_evidence, estimate
-from ..estimators.result import Estimate
+from ..inference.result import Estimate
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from ..measurement.weights import PlannedWeights

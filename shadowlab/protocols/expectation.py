@@ -22,8 +22,8 @@ from ..backends.devices.limits import check_limits
 from ..backends.measure import Measurer, measurer
 from ..estimators.choice import OPTIONS, Recipe, check_recipe, recipe
 from ..estimators.estimate import estimate
-from ..estimators.many.result import Estimates, listed
-from ..estimators.result import Estimate
+from ..inference.result import Estimate
+from ..inference.results import Estimates, listed
 from ..measurement.observables import Observables, as_observables, is_many
 from ..measurement.plan import Plan
 from shadowlab.measurement.preparation import (

@@ -20,7 +20,7 @@ from ..backends.remedies.budget import LEAST_SHOTS
 from ..estimators.choice import recipe
 from ..estimators.errors.guarantees import guarantee
 from ..estimators.estimate import estimate
-from ..estimators.result import Estimate
+from ..inference.result import Estimate
 from ..measurement.features import FeatureWeights
 from ..measurement.observables import Observables, as_observables
 from ..measurement.plan import Plan

@@ -13,10 +13,10 @@ from functools import partial
 
 import numpy as np
 
-from ..estimators.intervals import Tails
 from ..estimators.noise.readout import contrasts, rate_variances
-from ..estimators.result import Estimate
-from ..estimators.rounds import combine, distinct_circuits
+from ..inference.intervals import Tails
+from ..inference.result import Estimate
+from ..inference.rounds import combine, distinct_circuits
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from ..operators.bits import distinct_rows, pack

@@ -23,7 +23,7 @@ from ..backends.devices.placement import place
 from ..backends.measure import measurer
 from ..backends.parameter_sets import measure_points
 from ..estimators.choice import check_recipe, recipe
-from ..estimators.result import Estimate
+from ..inference.result import Estimate
 from ..measurement.plan import Plan
 from ..measurement.preparation import Preparation
 from ..measurement.shots import Shots

@@ -18,9 +18,9 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Statevector
 
 from ..backends.devices.connect import resolve_backend
-from ..estimators.intervals import Tails
-from ..estimators.result import Estimate
-from ..estimators.rounds import distinct_circuits
+from ..inference.intervals import Tails
+from ..inference.result import Estimate
+from ..inference.rounds import distinct_circuits
 from ..measurement.preparation import as_vector, bare_circuit, check_width, spelled_out
 from ..operators.bits import pack, unpack
 from ..operators.checks import Seed, check_between, check_count, check_flag, random_stream

@@ -15,7 +15,7 @@ from scipy.stats import beta, binom
 import shadowlab as sl
 from shadowlab.estimators.linear import mean
 from shadowlab.estimators.linear.forms import entry_sums, shot_sums
-from shadowlab.estimators.rounds import combine
+from shadowlab.inference.rounds import combine
 from shadowlab.measurement.settings.pauli import PauliSettings
 from shadowlab.operators.bits import pack
 

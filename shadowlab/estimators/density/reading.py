@@ -18,8 +18,8 @@ import scipy
 from ..estimate import estimate
 from ..many.columns import Columns
 from ..many.estimate import estimate_columns
-from ..many.result import Estimates
-from ..result import Estimate
+from ...inference.result import Estimate
+from ...inference.results import Estimates
 from ...measurement.density.rotations import mean_parities, parity_masks
 from ...measurement.density.weights import ElementWeights
 from ...measurement.observables import Observables, as_observables
@@ -49,7 +49,7 @@ class Reader:
 
 def subject_of(plan: Plan) -> tuple[Any, bool | None]:
     """The plan's Hamiltonian, and whether it reads imaginary parts. That is `None` if it was made for another task."""
-    subject = plan.density or {}
+    subject: Any = plan.density or {}
     if "hamiltonian" in subject or (listed := own_plan(plan).observables) is None:
         return subject.get("hamiltonian", plan.observable), subject.get("imaginary")
     return listed[listed.molecule or 0], None

@@ -17,8 +17,8 @@ import scipy
 
 from .physical import nearest_physical
 from .reading import Reader
-from ..many.result import Estimates
-from ..result import Estimate
+from ...inference.result import Estimate
+from ...inference.results import Estimates
 from ...measurement.shots import Shots
 from ...models.fermions.elements import Elements
 from ...operators.checks import check_between, check_choice

@@ -28,13 +28,13 @@ from shadowlab.estimators.duals.shadows import (
     values_of,
 )
 from ..errors.guarantees import half_width
-from ..intervals import Tails, tails_of, unread_variance
 from ..linear.evidence import evidence_of
 from ..linear.forms import term_sums
 from ..linear.mean import Scan, smoothed_form
 from ..noise.readout import contrasts, rate_variances
 from ..povm.values import TermTree, letters_of, shot_details
-from ..result import Estimate
+from ...inference.intervals import Tails, tails_of, unread_variance
+from ...inference.result import Estimate
 from ...measurement.distributions import to_letters
 from ...measurement.settings.pauli import PauliSettings
 from ...measurement.shots import Shots

@@ -13,13 +13,13 @@ from functools import partial
 import numpy as np
 
 from .folds import FOLDS, deal, of_others
-from ..intervals import Tails
 from ..linear.median import widened
 from ..povm import estimate as povm
 from ..povm.readings import calibration_variance, readings
 from ..povm.values import TermTree, shot_values
-from ..result import Estimate
-from ..rounds import combine
+from ...inference.intervals import Tails
+from ...inference.result import Estimate
+from ...inference.rounds import combine
 from ...measurement.shots import Shots
 from ...operators.hamiltonian import Hamiltonian
 

@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 
 from ..choice import observable_of
-from ..empirical import Evidence, evidence, summarise
 from ..errors.exact import ExactError
 from ..errors.guarantees import half_width
 from .moments import exact_moments
-from ..intervals import Tails
 from ..linear.forms import LinearForm
 from ..noise.readout import rate_variances
 from ..noise.selection import Projector, select
-from ..result import Estimate
+from ...inference.empirical import Evidence, evidence, summarise
+from ...inference.intervals import Tails
+from ...inference.result import Estimate
 from ...measurement.features import FeatureWeights
 from ...measurement.plan import Plan
 from ...measurement.shots import Shots

@@ -8,8 +8,8 @@ __all__ = ['evidence_of']
 # %% ../../../nbs/api/estimators/linear/evidence.ipynb #5db2642d
 import numpy as np
 
-from ..empirical import Evidence, evidence, summarise
 from .forms import Form, entry_sums, shot_sums
+from ...inference.empirical import Evidence, evidence, summarise
 from ...measurement.shots import Shots
 from ...operators.kernels import kernel
 

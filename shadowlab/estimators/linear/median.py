@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..result import Estimate
+from ...inference.result import Estimate
 
 # %% ../../../nbs/api/estimators/linear/median.ipynb #7d6630ca
 DEFAULT_BATCHES = 10

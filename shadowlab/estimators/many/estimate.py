@@ -15,12 +15,12 @@ import numpy as np
 
 from .columns import Columns
 from .reading import read_columns
-from .result import Estimates, listed, with_items
 from ..noise.mitigated import Targets, estimate_stages, mixed_parities, plain_remedies
 from ..noise.parities import LEAST_KEPT, parity_projectors
 from ..noise.selection import Projector
-from ..result import Estimate
-from ..rounds import combine, distinct_circuits
+from ...inference.result import Estimate
+from ...inference.results import Estimates, listed, with_items
+from ...inference.rounds import combine, distinct_circuits
 from ...measurement.shots import Shots
 from ...measurement.stages import Mitigation, check_mitigation
 from ...models.sectors import sector_of

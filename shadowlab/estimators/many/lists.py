@@ -18,8 +18,8 @@ from ..choice import Recipe, check_recipe, linear_name, own_family
 from ..linear.best import BestWeights
 from .columns import Columns
 from .estimate import estimate_columns
-from .result import Estimates, listed, with_items
-from ..result import Estimate
+from ...inference.result import Estimate
+from ...inference.results import Estimates, listed, with_items
 from ...measurement.observables import Observables
 from ...measurement.plan import Plan
 from ...measurement.pooling import pool

@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..intervals import Tails, tails_of, unread_variance
 from ..linear.forms import pooled_means
 from .columns import Columns
 from .outcomes import Rows, pair_values
-from .result import Estimates
 from ..noise.readout import rate_variances
 from ..noise.selection import Projector
-from ..result import Estimate
+from ...inference.intervals import Tails, tails_of, unread_variance
+from ...inference.result import Estimate
+from ...inference.results import Estimates
 from ...measurement.settings.readout import Readout, block_indices
 from ...measurement.shots import Shots
 

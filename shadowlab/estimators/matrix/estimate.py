@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..choice import check_linear
-from ..empirical import Evidence, evidence, summarise
 from ..errors.exact import ExactError
 from ..errors.exact import exact_error as exact_error_of_terms
 from ..estimate import estimate as estimate_terms
-from ..intervals import Tails
 from ..linear.median import DEFAULT_BATCHES, with_median
 from ..noise.readout import mitigate_table
-from ..result import Estimate
+from ...inference.empirical import Evidence, evidence, summarise
+from ...inference.intervals import Tails
+from ...inference.result import Estimate
 from ...measurement.distributions import ListDistribution
 from ...measurement.plan import Plan
 from ...measurement.preparation import as_vector

@@ -16,8 +16,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..choice import Recipe, observable_of, own_family, planned_weights
-from ..intervals import Tails
-from ..many.result import Estimates, listed
 from shadowlab.estimators.noise.extrapolation import (
     READOUT_DOUBT,
     Corrected,
@@ -27,7 +25,9 @@ from shadowlab.estimators.noise.extrapolation import (
     rescaled,
 )
 from .parities import with_parities
-from ..result import Estimate
+from ...inference.intervals import Tails
+from ...inference.result import Estimate
+from ...inference.results import Estimates, listed
 from ...measurement.features import FeatureWeights
 from ...measurement.shots import Shots
 from ...measurement.stages import REMEDIES, TWINS, Stages, can_select

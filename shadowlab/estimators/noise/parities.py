@@ -12,7 +12,7 @@ import numpy as np
 
 from ..linear.forms import LinearForm
 from .selection import Projector, select
-from ..result import Estimate
+from ...inference.result import Estimate
 from ...measurement.shots import Shots
 from ...models.sectors import Sector
 from ...models.tapering import spin_parities

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from ..empirical import Evidence, evidence, summarise
 from ..errors.exact import ExactError
-from ..intervals import Tails
 from .readings import calibration_variance, povm_parameters, readings
 from .values import TermTree, shot_values, term_totals
 from .variance import guessed_variance, shot_bounds, shot_variance
-from ..result import Estimate
-from ..rounds import combine
+from ...inference.empirical import Evidence, evidence, summarise
+from ...inference.intervals import Tails
+from ...inference.result import Estimate
+from ...inference.rounds import combine
 from ...measurement.moments import expectations
 from ...measurement.plan import Plan
 from ...measurement.preparation import as_vector

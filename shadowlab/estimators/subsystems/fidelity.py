@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..estimate import estimate
-from ..result import Estimate
 from .local_outcomes import MAX_REDUCED_QUBITS, as_rounds, as_subsets
 from .remedies import by_fold, remedied, widened
 from .snapshots import has_snapshots, snapshots
 from .strings import strings_on
+from ...inference.result import Estimate
 from ...measurement.moments import expectations
 from ...measurement.preparation import as_vector
 from ...measurement.shots import Shots

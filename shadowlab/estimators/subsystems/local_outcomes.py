@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..many.result import Estimates
 from ..noise.readout import contrasts
 from ..povm.readings import Reading, readings
-from ..result import Estimate
+from ...inference.result import Estimate
+from ...inference.results import Estimates
 from ...measurement.distributions import to_letters
 from ...measurement.settings.pauli import PauliSettings
 from ...measurement.settings.readout import block_indices

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..result import Estimate
 from .local_outcomes import as_rounds, as_subsets, check_read
 from .remedies import remedied
 from .strings import Strings, strings_of
+from ...inference.result import Estimate
 from ...measurement.shots import Shots
 
 # %% ../../../nbs/api/estimators/subsystems/purity.ipynb #395176c2

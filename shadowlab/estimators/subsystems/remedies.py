@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from ..intervals import Tails
 from ..noise.extrapolation import READOUT_DOUBT, Corrected, extrapolated, is_trusted
 from ..noise.readout import rate_variances
-from ..result import Estimate
-from ..rounds import distinct_circuits
+from ...inference.intervals import Tails
+from ...inference.result import Estimate
+from ...inference.rounds import distinct_circuits
 from ...measurement.shots import Shots
 from ...measurement.stages import Stages
 

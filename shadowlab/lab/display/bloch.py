@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...estimators.povm.readings import povm_parameters
-from ...estimators.result import Estimate
+from ...inference.result import Estimate
 from .plots import styled_figure
 from ...measurement.settings.effects import effects
 from ...operators.checks import check_count, check_flag

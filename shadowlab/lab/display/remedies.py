@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...estimators.result import Estimate
+from ...inference.result import Estimate
 from .plots import styled_figure
 
 if TYPE_CHECKING:

@@ -48,6 +48,12 @@ class Readout:
         _add_hits(self.starts, self.terms, np.ascontiguousarray(counts, dtype=np.int64), hits)
         return hits
 
+    def between(self, first: int, stop: int) -> "Readout":
+        """The table of the settings from `first` up to `stop`."""
+        own = slice(self.starts[first], self.starts[stop])
+        starts = self.starts[first : stop + 1] - own.start
+        return Readout(starts, self.terms[own], self.masks[own], self.signs[own], self.num_terms)
+
     def keep(self, entries: np.ndarray) -> "Readout":
         """The table of just the entries that a boolean mask picks."""
         starts = starts_of(entries)[self.starts]

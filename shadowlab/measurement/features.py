@@ -6,9 +6,9 @@
 __all__ = ['apportion', 'FeatureWeights']
 
 # %% ../../nbs/api/measurement/features.ipynb #9407a97c
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -26,15 +26,16 @@ class FeatureWeights(Record):
     """Setting `k` has the features `starts[k]` up to `starts[k + 1]`, with their packed `masks` and their `values`.
 
     `means` and `variances` predict each setting's weighted sum. Shots are post-selected on `electrons`, the numbers
-    of ones in the two halves of an outcome, unless that is `None`.
+    of ones in the two halves of an outcome, unless that is `None`. For a list, `values`, `constant`, `residue`, `means`
+    and `variances` have a last axis over the observables.
     """
 
     kind: ClassVar[str] = "feature_weights"
     starts: np.ndarray
     masks: np.ndarray
     values: np.ndarray
-    constant: float
-    residue: float
+    constant: float | np.ndarray
+    residue: float | np.ndarray
     means: np.ndarray
     variances: np.ndarray
     electrons: list[int] | None = None
@@ -45,13 +46,34 @@ class FeatureWeights(Record):
         size = len(self.values)
         return Readout(self.starts, np.arange(size), self.masks, np.ones(size, dtype=np.int8), size)
 
-    def serves(self, shots: int) -> bool:
-        """Whether the residue is small beside the standard error that `shots` shots will give."""
-        return bool(self.residue <= max(0.2 * np.sqrt(self.variances).sum() / shots**0.5, 1e-12))
+    def member(self, index: int) -> Self:
+        """The weights of one observable of a list."""
+        return replace(
+            self,
+            values=self.values[:, index].copy(),
+            constant=float(np.ravel(self.constant)[index]),
+            residue=float(np.ravel(self.residue)[index]),
+            means=self.means[:, index].copy(),
+            variances=self.variances[:, index].copy(),
+        )
 
-    def share(self, shots: int) -> np.ndarray:
-        """Whole shots of least predicted variance, with two for each setting if the budget allows."""
-        counts = np.full(len(self.means), min(shots // len(self.means), 2))
-        spreads = np.sqrt(self.variances) + 1e-300
+    def _spreads(self, importances: np.ndarray | float) -> np.ndarray:
+        variances = self.variances.reshape(len(self.variances), -1)
+        return np.sqrt((variances * importances).sum(axis=1)) + 1e-300
+
+    def stderrs(self, shots: int, importances: np.ndarray | float = 1.0) -> np.ndarray:
+        """The predicted standard error of each observable, if the shots follow the spreads."""
+        spreads = self._spreads(importances)
+        variances = self.variances.reshape(len(spreads), -1)
+        return np.sqrt((variances / spreads[:, None]).sum(axis=0) * spreads.sum() / shots)
+
+    def serves(self, shots: int, importances: np.ndarray | float = 1.0) -> bool:
+        """Whether each residue is small beside the standard error that `shots` shots will give."""
+        return bool((self.residue <= np.maximum(0.2 * self.stderrs(shots, importances), 1e-12)).all())
+
+    def share(self, shots: int, importances: np.ndarray | float = 1.0) -> np.ndarray:
+        """Whole shots of least summed variance, with two for each setting if the budget allows."""
+        spreads = self._spreads(importances)
+        counts = np.full(len(spreads), min(shots // len(spreads), 2))
         wanted = np.maximum(shots * spreads / spreads.sum() - counts, 0) + 1e-300
         return counts + apportion(wanted, shots - int(counts.sum()))

@@ -85,8 +85,10 @@ class Observables(Record):
         _check(self)
 
     @classmethod
-    def of(cls, hamiltonian: Hamiltonian) -> Self:
-        """A single observable as a list of one. It is its own table of terms."""
+    def of(cls, hamiltonian: "Hamiltonian | Observables") -> "Observables":
+        """A single observable as a list of one, which is its own table of terms. A list stays as it is."""
+        if isinstance(hamiltonian, Observables):
+            return hamiltonian
         size, constants = hamiltonian.num_terms, np.array([hamiltonian.constant], dtype=float)
         molecule = 0 if "sector" in hamiltonian.metadata else None
         rows = np.array([0, size]), np.arange(size), hamiltonian.coeffs

@@ -50,7 +50,9 @@ def _half_width(weights: FeatureWeights, counts: np.ndarray, confidence: float) 
     table = weights.table
     values = weights.values * (counts[table.settings] > 0)
     per_shot = values / np.maximum(counts[table.settings], 1)
-    form = LinearForm(0 * weights.masks, weights.masks, values, weights.constant, table, counts, per_shot)
+    form = LinearForm(
+        0 * weights.masks, weights.masks, values, float(weights.constant), table, counts, per_shot
+    )
     return half_width(form, None, confidence, _bias_bound(weights, counts))
 
 

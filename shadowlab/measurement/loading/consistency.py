@@ -12,7 +12,7 @@ import numpy as np
 
 from ..density.weights import check_design
 from ..features import FeatureWeights
-from ..observables import Observables
+from ..observables import Observables, check_starts
 from ..plan import Plan
 from ..settings.base import Settings
 from ..settings.orbital import OrbitalSettings
@@ -48,27 +48,38 @@ def _check_weights(plan: Plan, weights: PlannedWeights) -> None:
             raise ValueError(f"A planned weight points outside the plan's {size} {name}")
     weights.on(weights.table(plan.settings, x, z, plan.thin))
 
-# %% ../../../nbs/api/measurement/loading/consistency.ipynb #3c8296c5
+# %% ../../../nbs/api/measurement/loading/consistency.ipynb #06f55fb9
+def _check_reals(weights: FeatureWeights, name: str, shape: tuple[int, ...]) -> None:
+    _check_types(weights, **{name: np.ndarray if shape else float})
+    array = np.asarray(getattr(weights, name))
+    if array.shape != shape or array.dtype != float or not np.isfinite(array).all():
+        size = " by ".join(map(str, shape)) or "1"
+        raise ValueError(f"The features need {size} finite real {name}")
+
+
+def _check_electrons(numbers: list[int], num_qubits: int) -> None:
+    possible = range(num_qubits // 2 + 1)
+    if len(numbers) != 2 or not all(type(count) is int and count in possible for count in numbers):
+        raise ValueError(f"{numbers} are not the electrons of {num_qubits} qubits")
+
+
 def _check_features(plan: Plan, weights: FeatureWeights) -> None:
     _check_types(plan, observable=Hamiltonian)
-    _check_types(weights, starts=np.ndarray, constant=float, residue=float, electrons=list | None)
-    starts, size = weights.starts, len(check_packed("masks", weights.masks, plan.settings.num_bits))
-    for name, length in (("values", size), ("means", len(plan.counts)), ("variances", len(plan.counts))):
-        row = getattr(weights, name)
-        if row.shape != (length,) or row.dtype != float or not np.isfinite(row).all():
-            raise ValueError(f"The features need a row of {length} finite real {name}")
-    if starts.shape != (len(plan.counts) + 1,) or starts.dtype != np.int64 or (np.diff(starts) < 0).any():
+    _check_types(weights, starts=np.ndarray, electrons=list | None)
+    size = len(check_packed("masks", weights.masks, plan.settings.num_bits))
+    members = (len(plan.observables),) if plan.observables else ()
+    _check_reals(weights, "values", (size, *members))
+    for name in ("means", "variances"):
+        _check_reals(weights, name, (len(plan.counts), *members))
+    for name in ("constant", "residue"):
+        _check_reals(weights, name, members)
+    if np.any(weights.residue < 0) or np.any(weights.variances < 0):
+        raise ValueError("The features can have no negative residue or variance")
+    check_starts("features", weights.starts, size)
+    if len(weights.starts) != len(plan.counts) + 1:
         raise ValueError("The features need a rising row of starts, one for each setting and their end")
-    if starts[0] or starts[-1] != size:
-        raise ValueError(f"The starts of the features must run from 0 to {size}")
-    if not (np.isfinite(weights.constant) and weights.residue >= 0 and (weights.variances >= 0).all()):
-        raise ValueError("The features need a finite constant, and no negative residue or variance")
-    numbers, possible = weights.electrons, range(plan.num_qubits // 2 + 1)
-    if numbers is not None and [type(count) is int and count in possible for count in numbers] != [
-        True,
-        True,
-    ]:
-        raise ValueError(f"{numbers} are not the electrons of {plan.num_qubits} qubits")
+    if weights.electrons is not None:
+        _check_electrons(weights.electrons, plan.num_qubits)
 
 # %% ../../../nbs/api/measurement/loading/consistency.ipynb #5389b8c6
 def _check_density(plan: Plan, subject: Any) -> None:

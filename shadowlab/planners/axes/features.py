@@ -7,24 +7,32 @@ __all__ = ['Space', 'space_of', 'pair_operator', 'Point', 'Pattern']
 
 # %% ../../../nbs/api/planners/axes/features.ipynb #3bf70897
 from itertools import combinations, product
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...measurement.observables import Observables
 from ...measurement.settings.readout import starts_of
 from ...operators.bits import distinct_rows, pack, unpack
 from ...operators.hamiltonian import Hamiltonian
 from ..design.covariance import Blocks
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # %% ../../../nbs/api/planners/axes/features.ipynb #3a297e92
 _MOST_WEIGHT, _MOST_STRINGS = 4, 3200
 
 
 class Space:
-    """All Pauli strings on `supports`, which are rising tuples of qubits, with their coefficients in a Hamiltonian."""
+    """All Pauli strings on `supports`, which are rising tuples of qubits.
 
-    def __init__(self, hamiltonian: Hamiltonian, supports: list[tuple[int, ...]]) -> None:
-        width, self.supports = hamiltonian.num_qubits, supports
+    `targets[string, observable]` holds the coefficients times `scales`, the roots of the observables' importances.
+    """
+
+    def __init__(self, many: Observables, supports: list[tuple[int, ...]]) -> None:
+        width = many.num_qubits
+        self.supports = supports
         self.starts = starts_of(np.array([3 ** len(support) for support in supports]))
         self.owners = np.repeat(np.arange(len(supports)), np.diff(self.starts))
         # A string's letters are places 3 qubit + axis among all components of the axes. The last place holds a 1.
@@ -36,9 +44,13 @@ class Space:
         marks = np.zeros((len(self.owners), 3 * width + 1), dtype=bool)
         np.put_along_axis(marks, self.letters, True, axis=1)
         self.x, self.z = (pack(marks[:, axis:-1:3] | marks[:, 1:-1:3]) for axis in (0, 2))
-        self.masks, size = (self.x | self.z)[self.starts[:-1]], len(self.owners)
-        coeffs = np.bincount(self.places(hamiltonian.x, hamiltonian.z), hamiltonian.coeffs, size)
-        self.blocks = Blocks(self.x, self.z, coeffs, np.arange(size), np.array([0, size]), width)
+        self.masks = (self.x | self.z)[self.starts[:-1]]
+        size = len(self.owners)
+        self.scales = np.sqrt(many.weights / many.weights.mean())
+        self.targets = np.zeros((size, len(many)))
+        self.targets[self.places(many.joint.x, many.joint.z)] = many.matrix.toarray().T * self.scales
+        summed = self.targets.sum(axis=1)
+        self.blocks = Blocks(self.x, self.z, summed, np.arange(size), np.array([0, size]), width)
 
     def places(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Where packed strings are in this space."""
@@ -50,8 +62,10 @@ class Space:
         return [*range(low, low + 3), *range(high, high + 3), *range(both, both + 9)]
 
 # %% ../../../nbs/api/planners/axes/features.ipynb #d1190d5e
-def space_of(hamiltonian: Hamiltonian) -> Space | None:
-    """The Hamiltonian's space, or `None` if its terms are too long or too many."""
+def space_of(observable: Hamiltonian | Observables) -> Space | None:
+    """The space of an observable or a list, or `None` if the terms are too long or too many."""
+    many = Observables.of(observable)
+    hamiltonian = many.joint
     rows = hamiltonian.x | hamiltonian.z
     if len(rows) > _MOST_STRINGS or np.bitwise_count(rows).sum(axis=1).max() > _MOST_WEIGHT:
         return None
@@ -61,7 +75,7 @@ def space_of(hamiltonian: Hamiltonian) -> Space | None:
     }
     if sum(3 ** len(part) for part in parts) > _MOST_STRINGS:
         return None
-    return Space(hamiltonian, sorted(parts, key=lambda part: (len(part), part)))
+    return Space(many, sorted(parts, key=lambda part: (len(part), part)))
 
 # %% ../../../nbs/api/planners/axes/features.ipynb #753fc51a
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -126,7 +140,7 @@ class Pattern:
         flat = point.axes.reshape(len(point.axes), -1)
         return np.column_stack([flat, np.ones(len(flat))]).ravel()[self.factors]
 
-    def matrix(self, point: Point) -> Any:
+    def matrix(self, point: Point) -> "csr_array":
         """Aᵀ, with a row for each feature."""
         from scipy.sparse import csr_array
 

@@ -99,15 +99,15 @@ def _completed(solution: Solution, axes: np.ndarray) -> Solution:
     for _ in range(12):
         point = Point(np.vstack([old.axes, axes]), old.unitaries, shares / shares.sum())
         solution = Solution(pattern, point, solution.covariance, 0)
-        spreads = np.sqrt(solution.variances(solution.covariance))
+        spreads = np.sqrt(solution.variances(solution.covariance).sum(axis=1))
         shares = spreads + 1e-4 * spreads.sum()
     return solution
 
 
 def is_negligible(solution: Solution, shots: int) -> bool:
-    """Whether the part of H that is left out is small beside the standard error of `shots` shots."""
-    spread = np.sqrt(solution.variances(solution.covariance)).sum()
-    return bool(np.abs(solution.missing).sum() <= 0.05 * spread / shots**0.5)
+    """Whether the part of each observable that is left out is small beside its standard error after `shots` shots."""
+    spreads = np.sqrt(solution.variances(solution.covariance)).sum(axis=0)
+    return bool((np.abs(solution.missing).sum(axis=0) <= 0.05 * spreads / shots**0.5).all())
 
 
 def finished(solution: Solution, shots: int, cover: np.ndarray) -> Solution:

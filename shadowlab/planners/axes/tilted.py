@@ -49,7 +49,7 @@ def _as_plan(hamiltonian: Hamiltonian, solution: Solution, means: np.ndarray, sh
     axes[pairs[:, :1], pairs[:, 1:]] = 0, 0, 1
     settings, weights = (
         TiltedSettings(axes, pairs, solution.point.unitaries),
-        solution.weights(hamiltonian.constant, means),
+        solution.weights(np.array([hamiltonian.constant]), means).member(0),
     )
     return Plan(hamiltonian, settings, weights.share(shots), estimator="planned", weights=weights)
 
@@ -114,7 +114,9 @@ def tilted(
         blend = (1 - doubt) * covariance + doubt * np.eye(len(means))
         found = finished(search(space, blend, most, entangling, effort, rng), shots, axes_of(bases))
         made = _as_plan(hamiltonian, found, means, shots)
-        ours = np.array([found.variances(each) @ (1 / made.counts.clip(1)) for each in (covariance, blend)])
+        ours = np.array(
+            [found.variances(each).sum(axis=1) @ (1 / made.counts.clip(1)) for each in (covariance, blend)]
+        )
         theirs = _squared_errors(upright, space, means, [covariance, blend])
     if len(made.counts) > most or not is_negligible(found, shots):
         return untilted("there are too few circuits")

@@ -27,43 +27,52 @@ class Solution:
         for share, (a, b) in zip(point.shares, pairwise(pattern.starts), strict=True):
             own = self.features[a:b]
             duals[a:b] = (own.T @ (share * inv(own @ (own @ covariance).T, check_finite=False))).T
-        information, coeffs = self.features.T @ duals, pattern.space.blocks.coeffs
+        information = self.features.T @ duals
+        coeffs = pattern.space.targets
         information.flat[:: len(coeffs) + 1] += ridge + 1e-14 * information.diagonal().max()
         factor = cho_factor(information.T, lower=True, overwrite_a=True, check_finite=False)
         self.prices = cho_solve(factor, coeffs, check_finite=False)
         self.values = duals @ self.prices
         for _ in range(0 if ridge else 3):  # take back what rounding left over
             self.values += duals @ cho_solve(factor, self.missing, check_finite=False)
-        self.variance = float(coeffs @ self.prices)
+        self.variance = float(np.vdot(coeffs, self.prices))
 
     @property
     def missing(self) -> np.ndarray:
         """The part of each coefficient that the weights leave out."""
-        return self.pattern.space.blocks.coeffs - self.features.T @ self.values
+        return self.pattern.space.targets - self.features.T @ self.values
 
     @property
     def fragments(self) -> np.ndarray:
-        """Each setting's part of H, as a row of coefficients."""
-        return ((self.owners == np.arange(len(self.point.shares))[:, None]) * self.values) @ self.features
+        """Each setting's part of the observables, as coefficients indexed `[setting, string, observable]`."""
+        return np.array([self.features[a:b].T @ self.values[a:b] for a, b in pairwise(self.pattern.starts)])
 
     def variances(self, covariance: np.ndarray) -> np.ndarray:
-        """The variance of each setting's part in one shot, under any `covariance`."""
-        return np.maximum(((fragments := self.fragments) @ covariance * fragments).sum(axis=1), 0)
+        """The variance of each setting's part of each observable in one shot, under any `covariance`."""
+        fragments = self.fragments
+        return np.maximum((fragments * (covariance @ fragments)).sum(axis=1), 0)
 
-    def weights(self, constant: float, means: np.ndarray) -> FeatureWeights:
+    def weights(self, constants: np.ndarray, means: np.ndarray) -> FeatureWeights:
         """What the estimator needs, where the strings are expected to have the `means`."""
-        predicted = self.fragments @ means, self.variances(self.covariance)
-        residue = float(np.abs(self.missing).sum())
+        scales = self.pattern.space.scales
         return FeatureWeights(
-            self.pattern.starts, self.pattern.masks, self.values, constant, residue, *predicted
+            self.pattern.starts,
+            self.pattern.masks,
+            self.values / scales,
+            constants,
+            residue=np.abs(self.missing).sum(axis=0) / scales,
+            means=means @ self.fragments / scales,
+            variances=self.variances(self.covariance) / scales**2,
         )
 
 # %% ../../../nbs/api/planners/axes/weights.ipynb #d46db5d5
 def cost_of(solution: Solution) -> tuple[float, np.ndarray]:
     """log V, and its gradient for a step of `Point.moved`."""
     pattern, shares, fragments = solution.pattern, solution.point.shares, solution.fragments
-    left = solution.prices - fragments @ solution.covariance / shares[:, None]
-    slopes = -2 * left[solution.owners[pattern.columns], pattern.rows] * solution.values[pattern.columns]
-    gains = fragments @ solution.prices
+    pulled = np.tensordot(fragments, solution.covariance, (1, 0)).mT  # Γ times each fragment
+    left = solution.prices - pulled / shares[:, None, None]
+    entries = left[solution.owners[pattern.columns], pattern.rows]
+    slopes = -2 * (entries * solution.values[pattern.columns]).sum(axis=1)
+    gains = np.tensordot(fragments, solution.prices)
     gradient = np.append(pattern.pulled(solution.point, slopes), shares * gains.sum() - gains)
     return float(np.log(solution.variance)), gradient / solution.variance

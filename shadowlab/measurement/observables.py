@@ -10,7 +10,6 @@ import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Number
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -18,6 +17,7 @@ from qiskit.quantum_info import Pauli, PauliList
 
 from .saving.records import Record
 from .settings.readout import starts_of
+from ..models.chemistry.other_libraries import is_foreign_molecule
 from ..models.molecules import on_qubits
 from ..operators.bits import distinct_rows
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
@@ -155,7 +155,7 @@ def _is_observable(item: Any) -> bool:
     if isinstance(item, str):
         return bool(item) and set(item) <= set("IXYZ")
     is_sum = isinstance(item, Mapping | list | tuple) and not _is_term(item)
-    return is_sum or (not isinstance(item, Number) and (hasattr(item, "num_qubits") or is_foreign(item)))
+    return is_sum or hasattr(item, "num_qubits") or is_foreign(item) or is_foreign_molecule(item)
 
 
 def is_many(given: Any) -> bool:

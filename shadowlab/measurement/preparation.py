@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PREPARED', 'PLAIN_GATES', 'check_width', 'without_final_measurements', 'bare_circuit', 'with_merged_rotations',
-           'spelled_out', 'Preparation', 'as_preparation', 'steps', 'touched_wires', 'as_vector']
+           'spelled_out', 'Preparation', 'width_for', 'as_preparation', 'steps', 'touched_wires', 'as_vector']
 
 # %% ../../nbs/api/measurement/preparation.ipynb #832ef9b0
 import sys
@@ -20,6 +20,8 @@ from qiskit.circuit.library import Initialize, PauliEvolutionGate
 from qiskit.quantum_info import Operator, Statevector
 
 from ..models.chains.state import as_chain
+from ..models.states import all_amplitudes
+from ..operators.indexed import is_ffsim_operator
 from ..operators.limits import check_statevector_size
 
 # %% ../../nbs/api/measurement/preparation.ipynb #0b97b8a3
@@ -113,6 +115,17 @@ class Preparation:
     circuit: QuantumCircuit
     wires: tuple[int, ...]
     tail: QuantumCircuit | None = None
+
+
+def width_for(observable: Any, state: Any) -> int | None:
+    """The width that `state` lends to operators without one. Fermions take that from before transpiling."""
+    items = observable.values() if isinstance(observable, dict) else observable
+    items = items if isinstance(observable, dict | list | tuple) else [observable]
+    if isinstance(state, QuantumCircuit) and state.layout and any(map(is_ffsim_operator, items)):
+        return len(state.layout.final_index_layout())
+    if hasattr(state, "norb"):
+        return state.norb * np.size(state.nelec)
+    return getattr(state, "num_qubits", None)
 
 
 def as_preparation(state: QuantumCircuit | Preparation, num_qubits: int) -> Preparation:
@@ -212,7 +225,7 @@ def as_vector(state: Any, num_qubits: int) -> np.ndarray:
     elif chain := as_chain(state):
         check_width(chain.num_qubits, num_qubits)
         state = chain.to_vector()
-    amplitudes = np.asarray(state.data if isinstance(state, Statevector) else state)
+    amplitudes = np.asarray(state.data if isinstance(state, Statevector) else all_amplitudes(state))
     if amplitudes.dtype.kind not in "iufc":
         raise TypeError(
             f"A state is a QuantumCircuit, a Statevector or an array, not a {type(state).__name__}"

@@ -24,6 +24,7 @@ from .chemistry.orbital_kinds import ORBITAL_KINDS
 from shadowlab.models.chemistry.other_libraries import (
     foreign_atoms,
     foreign_integrals,
+    has_real_integrals,
     is_foreign_molecule,
     knows_electrons,
     knows_occupations,
@@ -35,7 +36,8 @@ from .tapering import spin_parities, taper
 from ..operators.checks import check_choice
 from ..operators.files.hdf5 import is_hdf5
 from ..operators.files.text import FilePath, check_path
-from ..operators.hamiltonian import Hamiltonian
+from ..operators.hamiltonian import CONVERTERS, Hamiltonian
+from ..operators.indexed import is_ffsim_operator
 
 # %% ../../nbs/api/models/molecules.ipynb #a47b6e78
 class _Source(NamedTuple):
@@ -192,8 +194,9 @@ def molecule(
     Args:
         name: One of `molecules()`; the path of an FCIDUMP, MolecularData or XYZ file; a geometry in ångström
             such as "H 0 0 0; H 0 0 0.735" or a list of `(symbol, (x, y, z))`, which needs PySCF; a PySCF
-            mean-field, CASCI or CASSCF object; ffsim's `MolecularHamiltonian`; or OpenFermion's
-            `InteractionOperator` or `MolecularData`.
+            mean-field, CASCI or CASSCF object; ffsim's `MolecularData`, `FermionOperator` or Hamiltonians;
+            OpenFermion's `InteractionOperator` or `MolecularData`; or bare integrals in chemists' order, as
+            `(constant, one_body, two_body)` or with the constant last.
         basis: The basis set, by default STO-3G.
         encoding: "jw", "bk", "parity" or "jkmn".
         frozen_core: True to freeze the atoms' noble-gas cores, or the number of orbitals to freeze.
@@ -202,7 +205,7 @@ def molecule(
         charge: The total charge.
         spin: The number of unpaired electrons, by default as few as possible.
         electrons: For a file of integrals or an object, a total or a pair (up, down) in place of its own.
-            A `MolecularHamiltonian` and an `InteractionOperator` have none, and need this.
+            Operators and bare integrals have none, and need this.
         orbitals: "real", "complex" or "spin", for an FCIDUMP file whose integrals leave a doubt.
         sector: What "z2" keeps. "ground", the default, looks for the ground state's sector, or warns if the
             molecule is too large for that and the answer is in doubt. "hartree_fock" keeps that state's.
@@ -231,9 +234,14 @@ def on_qubits(observable: Any) -> Any:
     """Another library's molecule as a Jordan-Wigner `Hamiltonian`. Any other observable is left as it is."""
     if not is_foreign_molecule(observable):
         return observable
+    if is_ffsim_operator(observable) and not has_real_integrals(observable):
+        return observable
     if knows_electrons(observable):
         return molecule(observable)
     return Hamiltonian(encode(foreign_integrals(observable, 0), "jw"), metadata={"encoding": "jw"})
+
+
+CONVERTERS.append(on_qubits)
 
 
 def molecules() -> dict[str, list[str]]:

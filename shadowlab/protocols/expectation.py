@@ -31,6 +31,7 @@ from shadowlab.measurement.preparation import (
     as_preparation,
     check_width,
     touched_wires,
+    width_for,
 )
 from ..measurement.sector_states import as_sectors, is_ffsim_state
 from ..measurement.stages import Mitigation, check_mitigation
@@ -155,7 +156,7 @@ def _problem(observable: Any, state: Any, method: str, weights: Any) -> tuple[An
         matrix = as_matrix(observable)
         return matrix, matrix.pad(state)
     sized = isinstance(state, list | tuple | np.ndarray) and np.size(state) > 1
-    width = int(np.size(state)).bit_length() - 1 if sized else getattr(state, "num_qubits", None)
+    width = int(np.size(state)).bit_length() - 1 if sized else width_for(observable, state)
     return as_observables(observable, weights, width) if many else as_observable(
         on_qubits(observable), width
     ), state

@@ -25,9 +25,11 @@ from shadowlab.measurement.preparation import (
     as_vector,
     spelled_out,
     touched_wires,
+    width_for,
     without_final_measurements,
 )
-from ..models.molecules import on_qubits
+from ..models.chemistry.other_libraries import is_foreign_molecule
+from ..models.states import all_amplitudes
 from ..operators.matrix import MatrixObservable, as_matrix, is_matrix
 from ..operators.projectors import Observable, as_observable
 
@@ -43,7 +45,8 @@ def _flattened(given: Any) -> tuple[tuple[int, ...], list[Any]]:
         given = given.sparse_observables_array()
     if isinstance(given, np.ndarray) and given.dtype.kind in "OU":
         return given.shape, given.ravel().tolist()
-    if not isinstance(given, list | tuple | PauliList) or is_matrix(given) or any(map(_is_term, given)):
+    is_one = is_foreign_molecule(given) or is_matrix(given)
+    if is_one or not isinstance(given, list | tuple | PauliList) or any(map(_is_term, given)):
         return (), [given]
     parts = [_flattened(item) for item in given]
     if len(shapes := {shape for shape, _ in parts}) > 1:
@@ -57,7 +60,7 @@ def _on_circuit(given: Any, circuit: QuantumCircuit, matrices: bool) -> Any:
         circuit.num_qubits,
         matrices and (is_matrix(given) or isinstance(given, MatrixObservable)),
     )
-    observable = as_matrix(given) if is_dense else as_observable(on_qubits(given), width)
+    observable = as_matrix(given) if is_dense else as_observable(given, width_for(given, circuit))
     if observable.num_qubits == width:
         return observable
     logical = circuit.layout.final_index_layout() if circuit.layout else []
@@ -76,6 +79,7 @@ def _coerced(
             "run takes a list of PUBs, each of them (circuit, observables[, values[, precision]])"
         )
     circuit, observables, *rest = given
+    circuit = all_amplitudes(circuit)
     if isinstance(circuit, Statevector | np.ndarray | list | tuple):
         circuit = vector_circuit(
             as_vector(circuit, np.size(circuit).bit_length() - 1), target or open_target()

@@ -7,6 +7,7 @@ __all__ = ['MatrixProductState', 'zero_state', 'Chain', 'compressed', 'from_tens
 
 # %% ../../../nbs/api/models/chains/state.ipynb #257075e5
 import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -156,13 +157,34 @@ def from_tensors(
     return chain.state()
 
 
+_ZERO_LABELS = ("up", "empty", "0")
+
+
+def _bit_order(site: Any) -> list[int]:
+    """Where a TeNPy site keeps the states of the bits 0 and 1."""
+    if hasattr(site, "n_sites"):
+        raise ValueError("This TeNPy state has grouped sites; call its group_split() first")
+    if site.dim != 2:
+        raise ValueError(f"A qubit has two states, but TeNPy's {type(site).__name__} here has {site.dim}")
+    for label in _ZERO_LABELS:
+        if label in site.state_labels:
+            return [site.state_labels[label], 1 - site.state_labels[label]]
+    order = np.argsort(site.perm).tolist()
+    if names := sorted(site.state_labels, key=lambda name: order.index(site.state_labels[name])):
+        message = f"This TeNPy site has none of the labels {_ZERO_LABELS}, so its states {names} count from 0"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return order
+
+
 def tenpy_tensors(state: Any) -> list[np.ndarray]:
     """The tensors of a finite TeNPy `MPS`."""
     if state.bc != "finite":
         raise ValueError(f"A TeNPy state must have bc='finite', not {state.bc!r}")
+    if state.get_B(0, None).rank != 3:
+        raise ValueError(f"A {type(state).__name__} has more than one leg on a site; pass a pure state's MPS")
     forms = ["Th", *["B"] * (state.L - 1)] if None not in state.form else [None] * state.L
     return [
-        state.get_B(i, form).transpose(["vL", "p", "vR"]).to_ndarray()[:, np.argsort(site.perm)]
+        state.get_B(i, form).transpose(["vL", "p", "vR"]).to_ndarray()[:, _bit_order(site)]
         for i, (site, form) in enumerate(zip(state.sites, forms, strict=True))
     ]
 

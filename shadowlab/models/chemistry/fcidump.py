@@ -57,10 +57,15 @@ def _split_header(path: FilePath, lines: list[Line]) -> tuple[int, str, list[Lin
 # %% ../../../nbs/api/models/chemistry/fcidump.ipynb #97ccc1ba
 class _Header(NamedTuple):
     orbitals: int
-    electrons: tuple[int, int]
+    total: int
+    spin: int
     symmetries: list[str]
     momenta: np.ndarray
     spin_orbitals: bool
+
+    @property
+    def electrons(self) -> tuple[int, int]:
+        return split_electrons(self.total, self.spin, self.orbitals)
 
 
 def _momenta(words: list[str], orbitals: int) -> np.ndarray:
@@ -95,8 +100,8 @@ def _read_header(text: str) -> _Header:
 
     orbitals, total = check_orbitals(number("NORB")), number("NELEC")
     spin = number("MS2") if "MS2" in fields else total % 2
-    electrons, momenta = split_electrons(total, spin, orbitals), _momenta(fields.get("SYMLZ", []), orbitals)
-    return _Header(orbitals, electrons, fields.get("ORBSYM", []), momenta, "UHF" in flags)
+    momenta = _momenta(fields.get("SYMLZ", []), orbitals)
+    return _Header(orbitals, total, spin, fields.get("ORBSYM", []), momenta, "UHF" in flags)
 
 # %% ../../../nbs/api/models/chemistry/fcidump.ipynb #9276751a
 _Key = tuple[int, int, int, int]
@@ -155,7 +160,7 @@ def _spatial_orbitals(
             f"{'UHF marks' if header.spin_orbitals else 'these look like'} unrestricted spin orbitals; write the "
             "integrals from restricted (RHF or ROHF) ones, or pass orbitals='real' if they are spatial orbitals"
         )
-    split_electrons(sum(header.electrons), header.electrons[0] - header.electrons[1], header.orbitals // 2)
+    split_electrons(header.total, header.spin, header.orbitals // 2)
     if not told:
         warn_about(
             path,
@@ -175,6 +180,8 @@ def read_fcidump(path: FilePath, kind: str | None = None) -> Integrals:
     with located(path, header_line):
         header = _read_header(header_text)
     values = _read_rows(path, rows, header.orbitals)
+    with located(path, header_line):  # after the rows: a file of unrestricted integrals may leave MS2 at 0
+        electrons = header.electrons
     if (0, 0, 0, 0) not in values:
         cause = (
             "the constant is missing, so the file may be cut off; if it is whole, add the line '0.0 0 0 0 0'"
@@ -191,7 +198,7 @@ def read_fcidump(path: FilePath, kind: str | None = None) -> Integrals:
         kept = _spatial_orbitals(path, header, one_body, listed, kind)
         one_body, listed = one_body[kept, kept], listed[kept, kept, kept, kept]
         two_body = complete(one_body, listed, kind, header.momenta[kept], partial(warn_about, path))
-    integrals = Integrals(values[0, 0, 0, 0], one_body, two_body, header.electrons)
+    integrals = Integrals(values[0, 0, 0, 0], one_body, two_body, electrons)
     symmetries = header.symmetries[kept]
     grouped = 1 < len(set(symmetries)) == len(list(groupby(symmetries)))
     return in_energy_order(integrals) if grouped else integrals

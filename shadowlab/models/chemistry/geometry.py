@@ -60,8 +60,9 @@ def as_atoms(geometry: Any) -> list[Atom]:
         return _checked([_read_atom(text) for _, text in content_lines(geometry.replace(";", "\n"))])
     if not isinstance(geometry, Iterable):
         raise TypeError(
-            "A molecule is a name, a path or a geometry, a PySCF mean field or active space, ffsim's "
-            f"MolecularHamiltonian, or OpenFermion's InteractionOperator or MolecularData, not {geometry!r}"
+            "A molecule is a name, a path or a geometry, a PySCF mean field or active space, ffsim's MolecularData "
+            "or operators, OpenFermion's InteractionOperator or MolecularData, or bare integrals as "
+            f"(constant, one_body, two_body), not {geometry!r}"
         )
     atoms = []
     for atom in geometry:

@@ -14,7 +14,7 @@ from shadowlab.lab.sweeps.grid import read_sweep
 from shadowlab.measurement import wide_states
 from shadowlab.measurement.wide_states import as_state, evolved, small_gates
 from shadowlab.models.chains import contraction
-from shadowlab.models.chains.state import compressed, from_tensors, zero_state
+from shadowlab.models.chains.state import as_chain, compressed, from_tensors, zero_state
 from shadowlab.planners.design.covariance import sort_into_blocks, state_covariance
 from shadowlab.planners.design.reference import reference_state
 
@@ -174,3 +174,54 @@ def test_dmrg_that_does_not_settle_warns_at_the_callers_line(monkeypatch):
     with pytest.warns(RuntimeWarning, match="has not settled") as caught:
         sl.ground_state(sl.ising(3), bond_dimension=2)
     assert caught.pop(RuntimeWarning).filename == __file__
+
+
+def tenpy_sites():
+    from tenpy.networks import site
+
+    for sort in (True, False):
+        for conserve in ("Sz", "parity", None):
+            yield site.SpinHalfSite(conserve, sort_charge=sort), "up", "down"
+            yield site.SpinSite(0.5, conserve, sort_charge=sort), "up", "down"
+        for conserve in ("Z", None):
+            yield site.ClockSite(2, conserve, sort_charge=sort), "up", "down"
+    for conserve in ("N", "parity", None):
+        yield site.FermionSite(conserve), "empty", "full"
+        yield site.BosonSite(1, conserve), "vac", "1"
+
+
+def test_every_two_level_tenpy_site_is_read_by_its_labels():
+    from tenpy import MPS
+
+    for site, zero, one in tenpy_sites():
+        state = MPS.from_product_state([site] * 3, [one, zero, zero], unit_cell_width=3)
+        assert sl.expectation({"IIZ": 1.0, "ZII": 10.0}, state, 10, seed=1).value == pytest.approx(9), site
+
+
+def test_a_tenpy_spin_keeps_its_direction():
+    from tenpy import MPS, SpinSite
+
+    spin = np.array([0.6, 0.8 * np.exp(0.7j)])
+    state = MPS.from_product_state([SpinSite(0.5, None)] * 2, [spin, "up"], dtype=complex, unit_cell_width=2)
+    for letter in "XYZ":
+        theirs = 2 * state.expectation_value("S" + letter.lower())[0]
+        assert as_chain(state).expectation_value("I" + letter) == pytest.approx(theirs)
+
+
+def test_tenpy_sites_that_are_no_qubits_are_named():
+    from tenpy import MPS, LegCharge, Site, SpinHalfFermionSite, SpinSite
+
+    def product(site, label):
+        return MPS.from_product_state([site] * 4, [label] * 4, unit_cell_width=4)
+
+    for site, size in [(SpinSite(1), 3), (SpinHalfFermionSite(), 4)]:
+        with pytest.raises(ValueError, match=f"two states, but .* has {size}"):
+            as_chain(product(site, "up"))
+    with pytest.warns(RuntimeWarning, match=r"\['g', 'e'\] count from 0"):
+        assert as_chain(product(Site(LegCharge.from_trivial(2), ["g", "e"]), "e")).to_vector()[-1] != 0
+    grouped = product(SpinSite(0.5), "down")
+    grouped.group_sites(2)
+    with pytest.raises(ValueError, match="group_split"):
+        as_chain(grouped)
+    grouped.group_split({"chi_max": 4})
+    assert as_chain(grouped).expectation_value("IIIZ") == pytest.approx(-1)

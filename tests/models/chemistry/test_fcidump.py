@@ -124,3 +124,11 @@ def test_orbitals_grouped_by_symmetry(tmp_path, name, core):
     assert sl.ground_energy(H) == pytest.approx(
         sl.ground_energy(sl.molecule(name, frozen_core=True)), abs=1e-7
     )
+
+
+@pytest.mark.parametrize("electrons", [2, 3, 6])
+def test_unrestricted_numbering_is_named_before_the_spin(tmp_path, electrons):
+    path = tmp_path / "FCIDUMP"
+    path.write_text(f"&FCI NORB=2, NELEC={electrons}, MS2=0 /\n0.6 1 1 1 1\n0.5 4 4 3 3\n0.7 0 0 0 0\n")
+    with pytest.raises(sl.FileFormatError, match="line 3: .*unrestricted integrals"):
+        sl.molecule(path)

@@ -54,8 +54,8 @@ from .models.loading import load_hamiltonian
 from .models.molecules import molecule, molecules
 from .models.states import ghz_state, hartree_fock_state, random_ansatz, random_state
 from .moved import forward_moved_modules as _forward_moved_modules
-from .operators.files.hdf5 import list_datasets
 from .operators.files.huang import load_observables
+from .operators.files.loading import list_datasets
 from .operators.files.text import FileFormatError
 from .operators.hamiltonian import Hamiltonian
 from .planners.design.lower_bound import variance_lower_bound

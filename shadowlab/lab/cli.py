@@ -35,7 +35,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     add("--reduction", help="parity or z2")
     add("--sector", help="which sector z2 keeps: ground or hartree_fock")
     add("--orbitals", help="what an FCIDUMP file holds: real, complex or spin")
-    add("--dataset", help="which dataset of an HDF5 file")
+    add("--dataset", help="which dataset of an HDF5 or JSON file")
     add("--method", help="one of `shadowlab methods`")
     add("--option", action="append", default=[], metavar="NAME=VALUE", help="an option of the method")
     add("--seed", type=number, help="makes the result repeatable")

@@ -55,7 +55,7 @@ def _file_settings(path: Path) -> list[str]:
     with path.open("rb") as file:
         head = file.read(2**16).replace(b"\0", b"")
     fcidump = re.search(rb'(^|\r)[^!-~]*"?[&$][ \t]*FCI\b', head, re.IGNORECASE | re.MULTILINE)
-    return [*_FOR_INTEGRALS, "orbitals"] if fcidump else ["num_qubits"]
+    return [*_FOR_INTEGRALS, "orbitals"] if fcidump else ["dataset", "num_qubits"]
 
 
 def settings_of(molecule: str, folder: FilePath = ".") -> list[str]:

@@ -37,7 +37,7 @@ def load_hamiltonian(
             file; the integrals of an FCIDUMP or MolecularData file; or a Matrix Market file.
         encoding: Maps integrals to qubits, by default with "jw".
         num_qubits: The width of a format that names its qubits by number. It is checked against any other.
-        dataset: Which of `list_datasets(path)` to read, if an HDF5 file has several.
+        dataset: Which of `list_datasets(path)` to read, if an HDF5 or JSON file has several.
         orbitals: "real", "complex" or "spin", for an FCIDUMP file whose integrals leave a doubt.
 
     Returns:
@@ -67,13 +67,13 @@ def load_hamiltonian(
         option = "orbitals" if encoding is None else "encoding"
         cause = f"{option}= is for a file of integrals, such as an FCIDUMP file, but this is not one"
         raise FileFormatError(path, None, cause)
-    elif binary or dataset is not None:
+    elif binary:
         return load_dataset(path, dataset, num_qubits)
-    elif banner := BANNER.search(text, 0, _HEAD):
+    elif dataset is None and (banner := BANNER.search(text, 0, _HEAD)):
         observable = read_matrix_market(path, text, banner)
         width = max(1, (observable.shape[0] - 1).bit_length())
     else:
-        return parse_pauli_sum(path, text, num_qubits)
+        return parse_pauli_sum(path, text, num_qubits, dataset)
     if num_qubits not in (None, width):
         raise FileFormatError(path, None, f"the file has {width} qubits, but num_qubits is {num_qubits}")
     return observable

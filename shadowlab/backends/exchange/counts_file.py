@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from ...operators.files.tables import split_fields
 from shadowlab.operators.files.text import (
+    QUOTED_CELL,
     FileFormatError,
     FilePath,
     content_lines,
@@ -61,6 +62,7 @@ _HEADER = "the table needs a header with the columns setting (or basis), outcome
 
 def _header(line: str) -> tuple[str | None, dict[str, int], int] | None:
     """The separator, the position of each column and their number, if `line` is the header."""
+    line = re.sub(QUOTED_CELL, lambda cell: re.sub(r"[\t;,|]", " ", cell[0]), line)
     separator = next((mark for mark in "\t;,|" if mark in line), None)
     names = [name.strip(" \"'").lower() for name in line.split(separator)]
     found = {key: [names.index(name) for name in known if name in names] for key, known in _COLUMNS.items()}
@@ -83,11 +85,10 @@ def parse_count(field: str, separator: str | None = ",") -> int:
 
 # %% ../../../nbs/api/backends/exchange/counts_file.ipynb #a77c1cfc
 def _table(path: FilePath, text: str) -> Iterator[Tally]:
-    header, raw = None, text.split("\n")
-    for number, line in content_lines(text):
+    header = None
+    for number, line in content_lines(text, keep_tabs=True):
         with located(path, number):
-            if "\t" in line:  # trimming would shift the columns
-                line = raw[number - 1][: len(raw[number - 1]) - len(raw[number - 1].lstrip())] + line
+            line = line.rstrip() if "\t" in line.strip() else line.strip()  # a first tab marks an empty cell
             if (again := _header(line)) or header is None:
                 if not (header := again) and re.fullmatch(r"[\dXYZ\W]+", line) and re.search(r"\d", line):
                     raise ValueError(_HEADER)

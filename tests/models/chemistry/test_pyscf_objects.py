@@ -60,8 +60,9 @@ def test_solvents(model):
         H = sl.molecule(field)
     assert hartree_fock_energy(H) == pytest.approx(field.e_tot, abs=1e-7)
     assert caught[0].filename == __file__ and field.with_solvent.v is potential
-    active = getattr(solvent, model)(mcscf.CASCI(system().RHF().run(), 2, 2)).run()
-    assert sl.ground_energy(active) == pytest.approx(active.e_tot, abs=1e-6)
+    if model != "SMD":  # which PySCF does not offer for an active space
+        active = getattr(solvent, model)(mcscf.CASCI(system().RHF().run(), 2, 2)).run()
+        assert sl.ground_energy(active) == pytest.approx(active.e_tot, abs=1e-6)
 
 
 def test_a_solvent_on_other_calculations():

@@ -187,7 +187,7 @@ def test_a_closed_form_that_is_cut_anywhere_is_refused(load, item):
         ("[('Z', __import__('os').getpid())]", None, "not a known form"),
         ('{"hamiltonian": {"Z": 1}, "offset": [1, 0]}', None, "'offset'"),
         ('{"hamiltonian": {"Z": 1}, "terms": {"X": 1}}', None, "'terms'"),
-        ('{"h2": {"Z": 1}}', None, "none of the keys 'h2'"),
+        ('{"h2": {"Q": 1}}', None, "none of the keys 'h2'"),
         ("ZZ,\nXX,1\nYY,2", 1, "empty"),
         ("label\tcoeff\nZZ\t\nXX\t1", 2, "empty"),
         ("label,coeff\n,0.5\nXX,1", 2, "empty"),

@@ -105,6 +105,13 @@ def _kernel_manager(job: Job, folder: Path) -> type:
             super().__init__(connection_file=str(folder / "kernel.json"), **settings, **address)
             _RUNNING[self] = job.owner
 
+        async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:  # type: ignore[override]
+            # Jupyter's own would interrupt the kernel first, and one that is still finishing prints that.
+            self.shutting_down = True
+            await self.request_shutdown(restart)
+            await self.finish_shutdown(restart=restart)
+            await self.cleanup_resources(restart)
+
         async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
             _RUNNING.pop(self, None)
             await super().cleanup_resources(restart)

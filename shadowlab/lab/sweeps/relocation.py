@@ -13,9 +13,15 @@ from pathlib import Path
 from urllib.parse import unquote, urlparse
 
 # %% ../../../nbs/api/lab/sweeps/relocation.ipynb #5749089a
+_OWNER = r"(?:[0-9a-f]{32}|models/[^/]+|traces/[^/]+)"  # a run, a logged model or a trace
+_IN_EXPERIMENT = rf"(file:.*)(/artifacts/[^/]+/{_OWNER}/artifacts(?:/.*)?)"
 _ADDRESSES = (
     ("experiments", "artifact_location", r"(file:.*)(/artifacts/[^/]+)"),
-    ("runs", "artifact_uri", r"(file:.*)(/artifacts/[^/]+/[0-9a-f]{32}/artifacts)"),
+    ("runs", "artifact_uri", _IN_EXPERIMENT),
+    ("logged_models", "artifact_location", _IN_EXPERIMENT),
+    ("model_versions", "source", _IN_EXPERIMENT),
+    ("model_versions", "storage_location", _IN_EXPERIMENT),
+    ("trace_tags", "value", _IN_EXPERIMENT),
 )
 
 

@@ -51,3 +51,26 @@ def test_paid_shots_outlive_a_point_that_fails(quick, store, tmp_path, monkeypat
     [record] = (tmp_path / variable if variable else store / "jobs" / table.point[0]).glob("*/run.json")
     assert "after paying" in table.error[0]
     assert sl.resume(record.parent).collect().get_counts(0) == {"1": 10}
+
+
+def test_logged_and_registered_models_move_with_the_store(store, tmp_path):
+    before, weights = Store(store), tmp_path / "weights.txt"
+    weights.write_text("0.5")
+    model = before.client.create_logged_model(before.experiment("models"))
+    before.client.log_model_artifact(model.model_id, str(weights))
+    before.client.create_registered_model("best")
+    before.client.create_model_version("best", model.artifact_location)
+
+    client = Store(shutil.move(store, tmp_path / "moved")).client
+    address = client.get_logged_model(model.model_id).artifact_location
+    [moved] = tmp_path.glob("moved/artifacts/**/weights.txt")
+    assert address == moved.parent.as_uri()
+    assert client.get_model_version_download_uri("best", "1") == address
+
+
+def test_a_kernel_is_not_interrupted_when_its_notebook_has_finished(quick, store):
+    (quick.notes / "fault-10").write_text(
+        "get_ipython().kernel.saved_sigint_handler = lambda *_: Path(notes, 'interrupted').touch()"
+    )
+    assert sl.run_sweep(quick.file([10]), store=store, progress=False).status[0] == "FINISHED"
+    assert not (quick.notes / "interrupted").exists()

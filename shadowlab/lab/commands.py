@@ -21,6 +21,8 @@ import numpy as np
 
 from ..backends.devices.connect import check_backend_name
 from ..estimators.estimate import estimate
+from ..inference.result import Estimate
+from ..inference.results import Estimates
 from .assessment import extra_options
 from .display.labels import shared_settings
 from .display.plots import plot_convergence, png
@@ -36,12 +38,16 @@ from .sweeps.sweep_file import known_spelling, pick
 from .sweeps.tracking import Store, file_name, locate, runs_page
 from .sweeps.workers import check_workers
 from ..measurement.loading.saved_files import load
+from ..measurement.plan import Plan
 from ..measurement.saving.atomic import atomic_write
 from ..measurement.shots import Shots
 from ..models.molecules import molecules
 from ..operators.checks import check_choice, check_count
+from ..operators.hamiltonian import Hamiltonian
+from ..operators.matrix import MatrixObservable
 from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, methods, plan
 from ..protocols.expectation import expectation, method_options
+from ..protocols.rdms import rdms
 
 # %% ../../nbs/api/lab/commands.ipynb #4590a0cd
 def sweep_command(arguments: Namespace) -> int:
@@ -167,31 +173,7 @@ def _padding(info: dict[str, Any]) -> dict[str, Any]:
     return {"rows": info["size"], "padded_rows": info["padded_size"]} if info.get("padded") else {}
 
 
-def _from_saved_shots(arguments: Namespace) -> Any:
-    for key in vars(arguments).keys() - {"command", "molecule", "estimator", "json", "mitigation"}:
-        if getattr(arguments, key):
-            raise ValueError(f"--{key.replace('_', '-')} does not apply to shots that are already measured")
-    if not isinstance(data := load(arguments.molecule), Shots):
-        raise ValueError(f"{arguments.molecule} holds a {type(data).__name__}, not shots")
-    return estimate(data, estimator=arguments.estimator, mitigation=arguments.mitigation or "auto")
-
-
-def estimate_command(arguments: Namespace) -> int:
-    """Print one estimate with its error bar."""
-    if zipfile.is_zipfile(arguments.molecule):
-        result = _from_saved_shots(arguments)
-    else:
-        (method, options), observable = _method(arguments), _observable(arguments)
-        options["backend"] = arguments.backend and check_backend_name(arguments.backend)
-        options |= {"mitigation": arguments.mitigation} if arguments.mitigation else {}
-        budget = {"shots": 1000 if arguments.shots is None else arguments.shots}
-        options |= budget if arguments.precision is None else {"precision": arguments.precision}
-        state = build_state(
-            observable, known_spelling(arguments.state or "ground", STATES), arguments.seed or 0
-        )
-        result = expectation(
-            observable, state, method=method, estimator=arguments.estimator, seed=arguments.seed, **options
-        )
+def _figures(result: Estimate) -> dict[str, Any]:
     figures = {"value": result.value, "stderr": result.stderr, "interval_95": result.interval(0.95)}
     figures |= {
         name: getattr(result, name) for name in ("bias_bound", "shots", "num_circuits", "method", "estimator")
@@ -200,8 +182,100 @@ def estimate_command(arguments: Namespace) -> int:
     if result.systematic:
         figures |= {"systematic": result.systematic, "remedies": ", ".join(result.info["remedies"])}
     elif result.info.get("noise_left_out"):
-        figures["note"] = "the error bar leaves device noise out; --mitigation auto includes it"
-    _show(figures | _padding(result.info), arguments.json)
+        figures["note"] = (
+            "the error bar leaves device noise out; measuring with --mitigation auto includes it"
+        )
+    if not result.info.get("trusted", True):
+        figures["trusted"] = False
+    return figures | _padding(result.info)
+
+
+def _show_table(rows: list[dict[str, Any]]) -> None:
+    import pandas as pd
+
+    print("", pd.DataFrame(rows).to_string(index=False, float_format="{:.8g}".format), sep="\n")
+
+
+def _show_list(many: Estimates, as_json: bool) -> None:
+    rows = [{"observable": name, **_figures(result)} for name, result in zip(many.names, many, strict=True)]
+    if as_json:
+        _show({"shots": many.shots, "observables": rows}, as_json)
+        return
+    shared = ("shots", "num_circuits", "method", "estimator", "remedies", "note")
+    _show({name: row[name] for row in rows for name in shared if name in row}, as_json)
+    for row in rows:
+        row["low_95"], row["high_95"] = row["interval_95"]
+        row.setdefault("systematic", 0.0)
+        row.setdefault("trusted", True)
+    columns = ["observable", "value", "stderr", "low_95", "high_95", "bias_bound"]
+    if any("remedies" in row for row in rows):
+        columns += ["systematic", "trusted"]
+    _show_table([{name: row[name] for name in columns} for row in rows])
+
+# %% ../../nbs/api/lab/commands.ipynb #13e3b8b2
+def _show_matrices(batches: list[Shots], mitigation: str, as_json: bool) -> None:
+    found = rdms(batches, mitigation=mitigation)
+    figures = _figures(found.energy)
+    if as_json:
+        arrays = {name: getattr(found, name).tolist() for name in ("one", "one_stderr", "two", "two_stderr")}
+        _show(figures | arrays, as_json)
+        return
+    _show(figures, as_json)
+    _show_table(
+        [
+            {"p": p, "q": q, "one": found.one[p, q], "stderr": found.one_stderr[p, q]}
+            for p, q in np.ndindex(found.one.shape)
+        ]
+    )
+
+
+def _is_for_matrices(made: Plan) -> bool:
+    own = made.stages.plan if made.stages else made
+    return own.density is not None
+
+
+def _refuse_flags(arguments: Namespace, allowed: set[str], subject: str) -> None:
+    for key in sorted(vars(arguments).keys() - {"command", "molecule", "json", *allowed}):
+        if getattr(arguments, key):
+            raise ValueError(f"--{key.replace('_', '-')} does not apply to {subject}")
+
+
+def _show_saved(saved: Any, arguments: Namespace) -> None:
+    batches = saved if isinstance(saved, list) and saved else [saved]
+    for batch in batches:
+        if not isinstance(batch, Shots):
+            raise ValueError(f"{arguments.molecule} holds a {type(batch).__name__}, not shots")
+    _refuse_flags(arguments, {"estimator", "mitigation"}, "shots that are already measured")
+    mitigation = arguments.mitigation or "auto"
+    if _is_for_matrices(batches[0].plan) and not arguments.estimator:
+        _show_matrices(batches, mitigation, arguments.json)
+        return
+    result = estimate(batches, estimator=arguments.estimator, mitigation=mitigation)
+    if isinstance(result, Estimates):
+        _show_list(result, arguments.json)
+    else:
+        _show(_figures(result), arguments.json)
+
+
+def _measured(arguments: Namespace) -> Estimate:
+    (method, options), observable = _method(arguments), _observable(arguments)
+    options["backend"] = arguments.backend and check_backend_name(arguments.backend)
+    options |= {"mitigation": arguments.mitigation} if arguments.mitigation else {}
+    budget = {"shots": 1000 if arguments.shots is None else arguments.shots}
+    options |= budget if arguments.precision is None else {"precision": arguments.precision}
+    state = build_state(observable, known_spelling(arguments.state or "ground", STATES), arguments.seed or 0)
+    return expectation(
+        observable, state, method=method, estimator=arguments.estimator, seed=arguments.seed, **options
+    )
+
+
+def estimate_command(arguments: Namespace) -> int:
+    """Print what an observable, or a file of shots, gives."""
+    saved = load(arguments.molecule) if zipfile.is_zipfile(arguments.molecule) else None
+    if saved is None or isinstance(saved, Hamiltonian | MatrixObservable):
+        _show(_figures(_measured(arguments)), arguments.json)
+    else:
+        _show_saved(saved, arguments)
     return 0
 
 # %% ../../nbs/api/lab/commands.ipynb #d07e8a22

@@ -12,6 +12,7 @@ import inspect
 import io
 import re
 import tempfile
+import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,8 @@ _FOR_INTEGRALS = ["encoding", "frozen_core", "reduction", "electrons", "sector"]
 
 
 def _file_settings(path: Path) -> list[str]:
+    if zipfile.is_zipfile(path):
+        return []
     if path.suffix.lower() == ".xyz":
         return _FOR_GEOMETRIES
     if is_hdf5(path):
@@ -69,6 +72,13 @@ def settings_of(molecule: str, folder: FilePath = ".") -> list[str]:
     return _file_settings(path)
 
 
+def _saved_observable(path: Path) -> Hamiltonian | MatrixObservable:
+    saved = load(path)
+    if not isinstance(saved, Hamiltonian | MatrixObservable):
+        raise ValueError(f"{path} holds a {type(saved).__name__}, not one observable")
+    return saved
+
+
 def build_observable(
     molecule: str, *, model: Mapping[str, Any] | None = None, folder: FilePath = ".", **chemistry: Any
 ) -> Any:
@@ -81,6 +91,8 @@ def build_observable(
         return MODELS[molecule](**settings)
     if molecule in molecules():
         return built_in_molecule(molecule, **settings)
+    if zipfile.is_zipfile(path):
+        return _saved_observable(path)
     return as_observable((built_in_molecule if "reduction" in takes else load_hamiltonian)(path, **settings))
 
 # %% ../../nbs/api/lab/problems.ipynb #733c2af4

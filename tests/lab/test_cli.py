@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import shadowlab as sl
@@ -117,3 +118,67 @@ def test_flags_reach_the_options_of_files(tmp_path, capsys):
     ):
         assert main(["plan", *arguments, "--method", "ldf", "--json"]) == 0
         assert json.loads(capsys.readouterr().out)["num_qubits"] == qubits
+
+
+H2 = sl.molecule("H2")
+NOISY = {"backend": "fake_manila", "seed": 1}
+
+
+@pytest.mark.parametrize(
+    "budget",
+    [
+        {"precision": 0.01},
+        {"shots": 2000, "method": "adaptive"},
+        {"shots": 2000, "method": "adaptive_povm"},
+        {"shots": 200, "method": "aequo"},
+        {"shots": 2000, "method": "ldf", "mitigation": "auto", "backend": "fake_manila"},
+    ],
+)
+def test_the_saved_data_of_a_run_gives_its_estimate(budget, capsys):
+    result = sl.expectation(H2, sl.hartree_fock_state(H2), seed=1, **budget)
+    sl.save(result.data, "data")
+    printed = json.loads(run("estimate data --json", capsys)[1])
+    assert (printed["value"], printed["shots"]) == pytest.approx((result.value, result.shots))
+
+
+@pytest.mark.parametrize(
+    ("options", "word"),
+    [
+        ({"precision": 0.02}, "high_95"),
+        ({"shots": 2000, **NOISY}, "leaves device noise out"),
+        ({"shots": 2000, "mitigation": "auto", **NOISY}, "systematic"),
+    ],
+)
+def test_the_shots_of_a_list_give_a_table(options, word, capsys):
+    many = sl.expectation({"energy": H2, "first": "IIIZ"}, sl.hartree_fock_state(H2), **options)
+    sl.save(many.data, "data")
+    status, out, _ = run("estimate data", capsys)
+    rows = [line.split()[:2] for line in out.splitlines()[-2:]]
+    assert status == 0 and word in out and [name for name, _ in rows] == many.names
+    assert [float(value) for _, value in rows] == pytest.approx(many.values)
+    printed = json.loads(run("estimate data --json", capsys)[1])["observables"]
+    assert [row["stderr"] for row in printed] == pytest.approx(many.stderrs)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "orbital"}, {"method": "ldf"}, {"method": "pairings", "mitigation": "auto", **NOISY}],
+)
+def test_the_shots_of_density_matrices_give_them_and_the_energy(options, capsys):
+    found = sl.rdms(H2, sl.hartree_fock_state(H2), 2000, **{"seed": 1} | options)
+    sl.save(found.data, "data")
+    printed = json.loads(run("estimate data --json", capsys)[1])
+    assert printed["value"] == pytest.approx(found.energy.value)
+    assert np.allclose(printed["two"], found.two)
+    entries = [float(line.split()[2]) for line in run("estimate data", capsys)[1].splitlines()[-4:]]
+    assert np.allclose(entries, found.one.ravel())
+
+
+def test_a_saved_hamiltonian_serves_every_command(sweep_file, capsys):
+    sl.save(H2, "saved")
+    for command in ("estimate", "plan"):
+        assert run(f"{command} saved --seed 1", capsys) == run(f"{command} H2 --seed 1", capsys)
+    path = sweep_file(molecules='"saved"')
+    assert "1 points" in run(f"sweep {path.name} --dry-run", capsys)[1]
+    sl.save([H2, H2], "both")
+    assert "holds a list, not one observable" in run("plan both", capsys)[2]

@@ -26,6 +26,7 @@ from .devices.services import Service
 from .jobs.runs import wait_for
 from .jobs.submit import check_plan, check_remedies, new_run, prepare_run
 from .remedies.choice import Start, placed_start, start_key
+from ..measurement.memory import check_shots_fit
 from ..measurement.plan import Plan
 from ..measurement.preparation import as_vector
 from ..measurement.sector_states import as_sectors
@@ -53,6 +54,7 @@ def _built_in(state: Any, rng: np.random.Generator) -> Measurer:
 
     def run(plan: Plan) -> Shots:
         key = width, form = check_plan(plan).num_qubits, _FORMS.get(kind := plan.settings.kind, as_state)
+        check_shots_fit(plan.shots, plan.settings.num_bits, len(plan.settings))
         if key not in simulated:
             simulated[key] = form(padded(state, plan), width)
         stream = hashlib.sha256(str(rng.bit_generator.state).encode()).hexdigest()[:12]

@@ -13,6 +13,7 @@ from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
+from ..measurement.memory import check_planning_fits
 from ..measurement.observables import Observables, as_observables, is_many
 from ..measurement.plan import Plan
 from ..models.molecules import on_qubits
@@ -131,6 +132,7 @@ def _plan_one(observable: Any, shots: int, method: str, rng: Any, options: dict[
         observable = as_hamiltonian(observable)
         if not observable.num_terms:
             return replace(Plan.from_bases(observable, {"Z" * observable.num_qubits: shots}), method=method)
+        check_planning_fits(method, shots, observable.num_qubits, options)
     return replace(planner(method)(observable, shots, rng, **options), method=method)
 
 # %% ../../nbs/api/planners/registry.ipynb #3dc28b7b

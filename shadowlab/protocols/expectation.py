@@ -24,6 +24,7 @@ from ..estimators.choice import OPTIONS, Recipe, check_recipe, recipe
 from ..estimators.estimate import estimate
 from ..inference.result import Estimate
 from ..inference.results import Estimates, listed
+from ..measurement.memory import check_shots_fit
 from ..measurement.observables import Observables, as_observables, is_many
 from ..measurement.plan import Plan
 from shadowlab.measurement.preparation import (
@@ -272,6 +273,7 @@ def expectation(
     chosen = split_options(method, estimator, options)
     observable, state = _problem(observable, state, method, weights)
     _check_state(state, observable.num_qubits)
+    check_shots_fit(budget.shots if precision is None else 0, observable.num_qubits)
     limits, backend = check_limits(limits), resolve_backend(backend)
     service = None if backend is None else connect(backend, limits)
     remedies = check_mitigable(mitigation, method, [observable]) if service else ()

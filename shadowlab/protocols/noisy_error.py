@@ -6,6 +6,7 @@
 __all__ = ['preparation_rates', 'planning_options', 'exact_error']
 
 # %% ../../nbs/api/protocols/noisy_error.ipynb #e127108a
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -15,10 +16,11 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from ..backends.devices.connect import resolve_backend
+from ..backends.devices.delays import with_fixed_delays
 from ..backends.devices.placement import padded, place, preparation_of, transpiled, two_qubit_gates
 from ..backends.devices.program import compile_plan
 from ..backends.devices.targets import open_target, target_of
-from ..backends.simulators.noisy import MAX_QUBITS, NoisySimulator
+from ..backends.simulators.noisy import MAX_QUBITS
 from ..estimators.choice import Recipe, own_family, planned_weights, recipe
 from ..estimators.errors.exact import ExactError
 from ..estimators.errors.exact import exact_error as noiseless_error
@@ -56,17 +58,22 @@ def _linear(plan: Plan, observable: Any, chosen: Recipe) -> tuple[Readout, np.nd
     form = planned_weights(plan, observable, chosen).whole()
     return form.table, form.weights, None
 
-# %% ../../nbs/api/protocols/noisy_error.ipynb #ead10294
+# %% ../../nbs/api/protocols/noisy_error.ipynb #5a28f899
 def _on_device(plan: Plan, state: Any, backend: BackendV2) -> list[np.ndarray] | None:
-    from shadowlab.backends.devices.aer import used_qubits
-    from shadowlab.backends.devices.fake import channels_on
+    from shadowlab.backends.devices.fake import exact_chances
 
-    target = target_of(backend)
-    program = compile_plan(plan, place(preparation_of(state, plan, target), plan, target), target)
-    pubs = program.pubs(np.flatnonzero(plan.counts))
-    simulator = NoisySimulator(channels_on(backend, frozenset(used_qubits(pubs))))
-    found = [simulator.probabilities(*pub) for pub in pubs]
-    return None if None in found else [row for rows in found for row in rows or ()]
+    target, found = target_of(backend), None
+    if plan.num_qubits <= MAX_QUBITS:
+        placed = place(preparation_of(state, plan, target), plan, target)
+        placed = replace(placed, circuit=with_fixed_delays(placed.circuit, target.dt))
+        found = exact_chances(backend, compile_plan(plan, placed, target).pubs(np.flatnonzero(plan.counts)))
+    if found is None:
+        message = (
+            f"The circuits use more than {MAX_QUBITS} qubits, so this error is a rough one, from typical published "
+            "rates. It leaves out delays, resets, routing, the preparation of a vector and any noise model of your own"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=5)
+    return found
 
 # %% ../../nbs/api/protocols/noisy_error.ipynb #d65f5966
 def preparation_rates(rates: ErrorRates, state: Any, num_qubits: int) -> ErrorRates:
@@ -106,8 +113,7 @@ def _flipped(plan: Plan, clean: np.ndarray, k: int, rates: ErrorRates) -> np.nda
 def _distributions(plan: Plan, state: Any, noise: Any) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Each setting with shots, and its outcomes' chances without and with noise."""
     noise, vector = resolve_backend(noise), as_vector(padded(state, plan), plan.num_qubits)
-    small = isinstance(state, QuantumCircuit | Preparation) and plan.num_qubits <= MAX_QUBITS
-    simulated = _on_device(plan, state, noise) if small and isinstance(noise, BackendV2) else None
+    simulated = _on_device(plan, state, noise) if isinstance(noise, BackendV2) else None
     rates = ErrorRates() if simulated else preparation_rates(as_rates(noise), state, plan.num_qubits)
     for done, k in enumerate(np.flatnonzero(plan.counts).tolist()):
         clean = plan.settings[k].probabilities(vector)

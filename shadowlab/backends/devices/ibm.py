@@ -31,7 +31,7 @@ def _takes_jobs(mode: Any) -> bool:
 class Runtime(Service):
     """Runs jobs on an `IBMBackend`, with the options of the runtime's `sampler` if one is given."""
 
-    searchable = recorded = True
+    searchable = recorded = takes_stretches = True
     _mode: Any = None  # where the jobs go
     _own: Any = None  # the batch that we opened
     _depth = 0

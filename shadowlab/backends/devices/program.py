@@ -108,7 +108,9 @@ def _check_fit(circuit: QuantumCircuit, target: Target) -> None:
 def lay_out(plan: Plan, placed: Preparation, target: Target) -> Layout:
     """The endings that measure `plan` on a state that `place` has put on `target`."""
     if isinstance(settings := plan.settings, PauliSettings):
-        circuits, which = [basis_layer(plan.num_qubits)], np.zeros(len(settings), dtype=np.int64)
+        only_z = not settings.x.any()  # then the layer would add nothing but its errors
+        circuits = [QuantumCircuit(plan.num_qubits) if only_z else basis_layer(plan.num_qubits)]
+        which = np.zeros(len(settings), dtype=np.int64)
     else:
         first, which = settings.distinct()
         circuits = [ending(setting, placed.tail) for setting in settings.take(first)]

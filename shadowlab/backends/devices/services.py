@@ -53,6 +53,7 @@ class Service:
     noiseless = False  # it is known to simulate without noise
     recorded = False  # even a call that waits for its jobs keeps a job folder
     searchable = False  # `search` finds a job whose id never arrived
+    takes_stretches = False  # it works out the lengths of delays itself
     seed: Any = None  # the seed that the user gave the simulator
 
     def __init__(self, sampler: Any, backend: Any) -> None:

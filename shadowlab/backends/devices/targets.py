@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import get_control_flow_name_mapping
+from qiskit.circuit import BreakLoopOp, ContinueLoopOp, get_control_flow_name_mapping
 from qiskit.circuit.library import Initialize, get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
@@ -21,7 +21,8 @@ _COMMON_INSTRUCTIONS = ("reset", "delay", "initialize", "if_else")
 
 def open_target(names: Collection[str] = _COMMON + _COMMON_INSTRUCTIONS) -> Target:
     """A target of any width, on which the named operations work between any qubits."""
-    known = get_standard_gate_name_mapping() | get_control_flow_name_mapping() | {"initialize": Initialize}
+    known = get_standard_gate_name_mapping() | get_control_flow_name_mapping()
+    known |= {"initialize": Initialize, "break_loop": BreakLoopOp, "continue_loop": ContinueLoopOp}
     target = Target(num_qubits=None)
     for name, operation in known.items():
         if name in {*names, "measure"}:

@@ -53,7 +53,8 @@ def export_bases(plan: Plan, path: FilePath) -> None:
     )
 
 # %% ../../../nbs/api/backends/exchange/export.ipynb #295fcccf
-_GATES = ("h", "s", "sdg", "x", "y", "z", "sx", "rx", "ry", "rz", "cx", "cz", "reset", "delay", "if_else")
+_GATES = ("h", "s", "sdg", "x", "y", "z", "sx", "rx", "ry", "rz", "cx", "cz", "reset", "delay")
+_CONTROL_FLOW = ("if_else", "switch_case", "while_loop", "for_loop", "break_loop", "continue_loop")
 
 
 def export_qasm(plan: Plan, folder: FilePath, state: Any = None) -> None:
@@ -77,7 +78,8 @@ def export_qasm(plan: Plan, folder: FilePath, state: Any = None) -> None:
     """
     from qiskit import qasm3
 
-    path, target, width = Path(check_path(folder)), open_target(_GATES), check_plan(plan).num_qubits
+    path, width = Path(check_path(folder)), check_plan(plan).num_qubits
+    target = open_target(_GATES + _CONTROL_FLOW)
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise ValueError(f"{folder} is not an empty folder; export into a new one")
     start = place(

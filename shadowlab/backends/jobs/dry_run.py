@@ -15,6 +15,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
 from ..devices.connect import connect
+from ..devices.delays import with_fixed_delays
 from ..devices.packing import MAX_JOBS
 from ..devices.placement import two_qubit_gates
 from .submit import check_plan, check_remedies, prepare_run
@@ -74,7 +75,8 @@ DEFAULT_PAUSE_SECONDS = 250e-6
 
 def _shot_seconds(circuits: Any, target: Target, backend: Any) -> np.ndarray | None:
     try:
-        durations = np.array([circuit.estimate_duration(target) for circuit in circuits])
+        fixed = (with_fixed_delays(circuit, target.dt) for circuit in circuits)
+        durations = np.array([circuit.estimate_duration(target) for circuit in fixed])
     except QiskitError:
         return None
     configuration = backend.configuration() if hasattr(backend, "configuration") else None

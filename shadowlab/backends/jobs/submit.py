@@ -18,6 +18,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ..devices.connect import connect
+from ..devices.delays import with_fixed_delays
 from ..devices.limits import control_instructions
 from ..devices.packing import MAX_JOBS, Job, pack_jobs
 from ..devices.placement import preparation_of
@@ -28,6 +29,7 @@ from .journal import Header, Journal, folder_lock, open_folder, write_folder
 from .runs import Run
 from ..remedies.choice import Start, placed_start
 from ..remedies.schedule import schedule
+from ...measurement.memory import check_shots_fit
 from ...measurement.plan import Plan
 from ...measurement.preparation import Preparation
 from ...measurement.stages import Mitigation, check_mitigation
@@ -64,6 +66,9 @@ Work = tuple[Program, list[Job]]
 
 
 def _packed(plan: Plan, program: Program, service: Service, calibration_shots: int, max_jobs: int) -> Work:
+    if not service.takes_stretches:
+        circuits = [with_fixed_delays(circuit, service.target.dt) for circuit in program.circuits]
+        program = replace(program, circuits=circuits)
     limits, step = service.limits, granule(service.sampler)
     jobs = pack_jobs(plan.counts, limits, max_jobs, step)
     for job in pack_jobs(np.array([calibration_shots] * 2), limits, granule=step):
@@ -89,6 +94,13 @@ def check_remedies(mitigation: Mitigation, calibration_shots: int) -> tuple[str,
     return remedies
 
 
+def _foldable(start: Start, dt: float | None) -> Start:
+    """`start` with fixed delays, since every fold must wait as long as the circuit itself."""
+    state = replace(start.state, circuit=with_fixed_delays(start.state.circuit, dt))
+    twins = {name: (with_fixed_delays(circuit, dt), exact) for name, (circuit, exact) in start.twins.items()}
+    return Start(state, twins)
+
+
 def prepare_run(
     plan: Plan,
     start: Start,
@@ -101,6 +113,7 @@ def prepare_run(
     """The plan that is really run, which `remedies` make a longer one, with its circuits and jobs."""
     if not remedies:
         return plan, prepare_jobs(plan, start.state, service, calibration_shots, max_jobs)
+    start = _foldable(start, service.target.dt)
     whole, program, calibration_shots = schedule(plan, start, service.target, remedies, rng)
     return whole, _packed(whole, program, service, calibration_shots, max_jobs)
 
@@ -114,6 +127,8 @@ def new_run(
     fingerprint: str = "",
 ) -> Run:
     """Save a run and submit its jobs."""
+    shots = sum(job.shots * len(job.rows) for job in work[1])
+    check_shots_fit(shots, plan.settings.num_bits, len(plan.settings), unpacked=True)
     register = work[0].circuits[0].cregs[-1].name
     header = Header(secrets.token_hex(6), service.name, fingerprint, int(rng.integers(2**53)), register)
     journal = Journal(folder, header, plan, *work)

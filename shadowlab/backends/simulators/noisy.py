@@ -179,13 +179,12 @@ def _parse(circuit: QuantumCircuit, matrices: _Matrices) -> _Parsed | None:
     return _Parsed(table, angles, split, qubits, [measured[bit] for bit in circuit.clbits])
 
 # %% ../../../nbs/api/backends/simulators/noisy.ipynb #15413090
-def _read(
-    state: np.ndarray, waiting: np.ndarray, parsed: _Parsed, readout: Mapping[int, np.ndarray]
-) -> np.ndarray:
+def _read(state: np.ndarray, waiting: np.ndarray, parsed: _Parsed, channels: Channels) -> np.ndarray:
     result, width = state[: 4 ** len(waiting)], len(waiting)
     for done, (qubit, gate) in enumerate(zip(parsed.qubits[::-1], waiting[::-1], strict=True)):
-        chances = readout.get(qubit, np.eye(2)) @ [[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]]
-        result = (chances @ gate) @ result.reshape(2**done, 4, -1)
+        chances = channels.readout.get(qubit, np.eye(2)) @ [[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]]
+        decay = channels.gates.get(("measure", (qubit,)), np.eye(4))
+        result = (chances @ decay @ gate) @ result.reshape(2**done, 4, -1)
     axes = [width - 1 - parsed.qubits.index(qubit) for qubit in reversed(parsed.measured)]
     result = np.moveaxis(result.reshape([2] * width), axes, range(len(axes))).reshape(2 ** len(axes), -1)
     return (chances := np.maximum(result.sum(axis=1), 0)) / chances.sum()
@@ -216,5 +215,5 @@ class NoisySimulator:
         for row in [None] if rows is None else rows:
             state, waiting = start[0].copy() if (after[:, 2] >= 0).any() else start[0], start[1].copy()
             _evolve(state, waiting, after, _bound(parsed.angles[split:], parameters, row), matrices)
-            results.append(_read(state, waiting, parsed, self.channels.readout))
+            results.append(_read(state, waiting, parsed, self.channels))
         return results

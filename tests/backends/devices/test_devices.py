@@ -163,7 +163,7 @@ def test_a_fake_devices_noise_is_that_of_the_whole_device():
     circuit.cx(1, 2)
     circuit.delay(16_000, 2)
     circuit.save_density_matrix([1, 2])
-    part, whole = noise_on(device, frozenset({1, 2})), NoiseModel.from_backend(device)
+    part, whole = noise_on(device, frozenset({1, 2})), device._get_noise_model_from_backend_v2()
     states = [
         AerSimulator(noise_model=noise, method="density_matrix")
         .run(circuit)

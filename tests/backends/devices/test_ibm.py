@@ -168,7 +168,7 @@ def test_a_job_keeps_to_the_control_instructions(server):
     deep = QuantumCircuit(5)
     for _ in range(2000):
         deep.sx(0)
-    plan = sl.Plan(sl.Hamiltonian("IIIIZ"), sl.Plan.from_bases("IIIIZ", {"ZZZZZ": 1}).settings, [1])
+    plan = sl.Plan(sl.Hamiltonian("IIIIZ"), sl.Plan.from_bases("IIIIZ", {"XZZZZ": 1}).settings, [1])
 
     def jobs(rows, shots, backend):
         many = sl.Plan(plan.observable, plan.settings.take(np.zeros(rows, int)), [shots] * rows)

@@ -289,7 +289,8 @@ def test_the_estimator_precision_assess_and_the_command_line(capsys):
 def test_the_exact_error_under_noise_agrees_with_sampling_on_aer(method, options):
     plan, circuit = sl.plan(H2, 200_000, method, seed=1, **options), lucj(H2)
     predicted = sl.exact_error(plan, circuit, noise=DEVICE)
-    result = sl.estimate(sl.measure(plan, circuit, backend=AerSimulator.from_backend(DEVICE), seed=1))
+    aer = AerSimulator.from_backend(DEVICE, noise_model=DEVICE._get_noise_model_from_backend_v2())
+    result = sl.estimate(sl.measure(plan, circuit, backend=aer, seed=1))
     assert (
         abs(result.value - exact_value(H2, circuit) - predicted.bias) < 4 * result.stderr < predicted.bias / 3
     )

@@ -26,8 +26,9 @@ def test_probabilities_are_aers(device):
         AerSimulator(method="density_matrix", noise_model=model).run(exact).result().data()["probabilities"]
     )
     for bit, qubit in enumerate(read):
-        error = backend.target["measure"][qubit,].error
-        expected = ([[1 - error, error], [error, 1 - error]] @ expected.reshape(-1, 2, 2**bit)).ravel()
+        record = backend.properties().qubit_property(qubit)
+        up, down = record["prob_meas1_prep0"][0], record["prob_meas0_prep1"][0]
+        expected = ([[1 - up, down], [up, 1 - down]] @ expected.reshape(-1, 2, 2**bit)).ravel()
     measured = QuantumCircuit(circuit.num_qubits, 3)
     for index, item in enumerate(circuit.data):
         if index == len(circuit.data) // 2:

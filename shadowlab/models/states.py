@@ -15,9 +15,11 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 from .binary import null_space
+from .chemistry.other_libraries import is_foreign_molecule
 from .sectors import Sector, sector_of
 from ..operators.checks import Seed, check_count, descends, random_stream
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
+from ..operators.indexed import is_foreign
 from ..operators.limits import MAX_QUBITS, check_statevector_size
 
 # %% ../../nbs/api/models/states.ipynb #e901ad2d
@@ -54,7 +56,13 @@ def hartree_fock_state(hamiltonian: Hamiltonian) -> QuantumCircuit:
     return _basis_state(len(sector.toggles), sector.hartree_fock, "hartree_fock")
 
 # %% ../../nbs/api/models/states.ipynb #ac0a9910
+def _own_form(qubits: int | Hamiltonian) -> int | Hamiltonian:
+    """Another library's molecule or operator as a `Hamiltonian`."""
+    return as_hamiltonian(qubits) if is_foreign_molecule(qubits) or is_foreign(qubits) else qubits
+
+
 def _width(qubits: int | Hamiltonian) -> int:
+    qubits = _own_form(qubits)
     if isinstance(qubits, Hamiltonian):
         return qubits.num_qubits
     return check_count("The number of qubits", qubits, most=MAX_QUBITS)
@@ -168,6 +176,7 @@ def random_ansatz(qubits: int | Hamiltonian, *, layers: int = 2, seed: Seed = No
         >>> [f"{state:04b}" for state in np.flatnonzero(weights > 1e-12)]
         ['0101', '0110', '1001', '1010']
     """
+    qubits = _own_form(qubits)
     width, layers = _width(qubits), check_count("layers", layers, most=10_000)
     rng = random_stream(seed, "ansatz")
     sector = sector_of(qubits) if isinstance(qubits, Hamiltonian) else None

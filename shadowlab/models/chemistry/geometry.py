@@ -67,7 +67,9 @@ def as_atoms(geometry: Any) -> list[Atom]:
     atoms = []
     for atom in geometry:
         if not isinstance(atom, tuple | list) or len(atom) != 2 or not isinstance(atom[1], Iterable):
-            raise TypeError(f"An atom must be a (symbol, (x, y, z)) pair, not {atom!r}")
+            raise TypeError(
+                f"An atom must be a (symbol, (x, y, z)) pair, not {atom!r}; bare integrals must be NumPy arrays"
+            )
         atoms.append(_read_atom(" ".join(map(str, [atom[0], *atom[1]]))))
     return _checked(atoms)
 

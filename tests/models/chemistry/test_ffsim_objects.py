@@ -82,6 +82,7 @@ def test_molecular_data_and_bare_integrals_go_wherever_a_hamiltonian_does(field)
     bare = [(constant, one, two), (one, packed, constant), [one, ao2mo.restore(8, packed, 3), constant]]
     for H in (data, sl.molecule(data), *(sl.molecule(parts, electrons=2) for parts in bare)):
         assert sl.ground_energy(H) == pytest.approx(active.e_tot, abs=1e-7)
+    assert sl.random_ansatz(data, seed=1) == sl.random_ansatz(sl.molecule(data), seed=1)
     state = sl.hartree_fock_state(data)
     for given in (data, bare[0], bare[1]):
         alone = sl.expectation(given, state, 2000, "orbital", seed=1)

@@ -16,12 +16,12 @@ from ..backends.devices.limits import check_limits
 from ..backends.measure import measurer
 from ..estimators.density.reading import reader_of
 from ..estimators.density.result import DensityMatrices, density_matrices
+from ..measurement.density.element_operators import element_operators, storage_of
 from ..measurement.density.weights import ElementWeights
 from ..measurement.error_rates import as_rates
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from ..measurement.stages import Mitigation, check_mitigation
-from ..models.fermions.element_operators import element_operators, storage_of
 from ..models.fermions.elements import Elements
 from ..models.fermions.jordan_wigner import NotFermionicError, integrals_of
 from ..models.molecules import on_qubits
@@ -65,7 +65,7 @@ def _planned(
         )
     elements = Elements(storage.orbitals, imaginary)
     weights = sum(abs(elements.tensors[name]).power(2).sum(axis=0) for name in ("one", "two")) + 1e-12
-    operators = [hamiltonian, *element_operators(elements, storage)[1:]]
+    operators = [hamiltonian, *list(element_operators(elements, storage))[1:]]
     made = plan(operators, shots, method, seed=seed, weights=weights, **options)
     return replace(made, density={"hamiltonian": hamiltonian, "imaginary": imaginary}), None
 

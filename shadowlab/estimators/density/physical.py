@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...measurement.density.weights import free_directions, inverse_within
+from ...measurement.density.weights import free_directions
+from ...measurement.inverses import inverse_within
 from ...measurement.settings.readout import starts_of
 from ...models.fermions.elements import Elements, positive_blocks
 

@@ -20,6 +20,7 @@ from ..many.columns import Columns
 from ..many.estimate import estimate_columns
 from ...inference.result import Estimate
 from ...inference.results import Estimates
+from ...measurement.density.element_operators import element_operators, storage_of
 from ...measurement.density.rotations import mean_parities, parity_masks
 from ...measurement.density.weights import ElementWeights
 from ...measurement.observables import Observables, as_observables
@@ -27,7 +28,6 @@ from ...measurement.plan import Plan
 from ...measurement.settings.base import Settings
 from ...measurement.shots import Shots, as_batches
 from ...measurement.stages import Mitigation, check_mitigation, own_plan
-from ...models.fermions.element_operators import element_operators, storage_of
 from ...models.fermions.elements import Elements, energy_row
 from ...models.fermions.jordan_wigner import integrals_of
 from ...models.sectors import sector_of

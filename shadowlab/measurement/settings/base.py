@@ -8,6 +8,7 @@ __all__ = ['Setting', 'Settings']
 # %% ../../../nbs/api/measurement/settings/base.ipynb #7e9e83dc
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -80,6 +81,14 @@ class Settings(Sequence[Setting]):
     def from_record(cls, record: Mapping[str, Any]) -> Self:
         """The inverse of `to_record`."""
         return cls(**record)
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """What has been worked out from these settings at great cost. It is neither saved nor pickled."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "memo"}
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):

@@ -31,6 +31,11 @@ class Readout:
     signs: np.ndarray
     num_terms: int
 
+    @classmethod
+    def of_features(cls, starts: np.ndarray, masks: np.ndarray) -> "Readout":
+        """The table of parities that stand for no Pauli term. Each is a term of its own."""
+        return cls(starts, np.arange(len(masks)), masks, np.ones(len(masks), dtype=np.int8), len(masks))
+
     @cached_property
     def settings(self) -> np.ndarray:
         """The setting of each entry."""

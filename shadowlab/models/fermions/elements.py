@@ -18,11 +18,15 @@ from ..chemistry.integrals import Integrals
 
 # %% ../../../nbs/api/models/fermions/elements.ipynb #e3d0973f
 class Elements:
-    """Numbers the elements for so many `orbitals`. Element `e` is a part of the entry `left[e]`, `right[e]`."""
+    """Numbers the elements for so many `orbitals`. Element `e` is a part of the entry `left[e]`, `right[e]`.
 
-    def __init__(self, orbitals: int, imaginary: bool = False) -> None:
-        self.orbitals, self.imaginary, modes = orbitals, imaginary, np.arange(2 * orbitals)
-        q, s = np.triu_indices(len(modes), 1)
+    With `bodies=1` they are only those of the one-particle matrix.
+    """
+
+    def __init__(self, orbitals: int, imaginary: bool = False, bodies: int = 2) -> None:
+        self.orbitals, self.imaginary, self.bodies = orbitals, imaginary, bodies
+        modes = np.arange(2 * orbitals)
+        q, s = np.triu_indices(len(modes) if bodies == 2 else 0, 1)
         self.removals = np.column_stack([np.r_[-1, modes, q], np.r_[-1, 0 * modes - 1, s]])  # -1 is no mode
         self.spins = (self.removals[..., None] // orbitals == [0, 1]).sum(axis=1)
         self._pairs = np.zeros((len(modes), len(modes)), dtype=np.int64)
@@ -59,16 +63,21 @@ class Elements:
         return np.where(self.left == self.right, filled[self.left], 0.0)
 
     @cached_property
+    def one_by_spin(self) -> "scipy.sparse.csr_array":
+        """The rows of the flattened one-particle matrices of both spins, in PySCF's convention."""
+        spin, i, j = np.indices((2, self.orbitals, self.orbitals))
+        return self.one(j + spin * self.orbitals, i + spin * self.orbitals)
+
+    @cached_property
     def tensors(self) -> dict[str, "scipy.sparse.csr_array"]:
         """The rows of the flattened matrices in PySCF's conventions, summed over the spins and by spin."""
         n = self.orbitals
-        (i, j), (p, q, r, s) = np.indices((n, n)), np.indices((n,) * 4)
-        one = [self.one(j + a, i + a) for a in (0, n)]
+        p, q, r, s = np.indices((n,) * 4)
         two = [self.two(p + a, q + a, r + b, s + b) for a, b in product((0, n), repeat=2)]
         return {
-            "one": sum(one),
+            "one": self.one_by_spin[: n**2] + self.one_by_spin[n**2 :],
             "two": sum(two),
-            "one_by_spin": scipy.sparse.vstack(one, format="csr"),
+            "one_by_spin": self.one_by_spin,
             "two_by_spin": scipy.sparse.vstack([two[0], two[1], two[3]], format="csr"),
         }
 
@@ -121,10 +130,10 @@ def sum_rules(elements: Elements, electrons: Any) -> "scipy.sparse.csr_array":
     for spin, count in enumerate(electrons):
         modes = range(spin * n, spin * n + n)
         rows.append(sum(elements.one(r, r) for r in modes) - elements.entries(0, 0, count))
-        rows.append(
-            sum(elements.two(p, q, r, r) for r in modes) - elements.one(p, q, count - (p // n == spin))
-        )
-    if min(*electrons, n - max(electrons)) < 2:
+        if elements.bodies == 2:
+            others = count - (p // n == spin)
+            rows.append(sum(elements.two(p, q, r, r) for r in modes) - elements.one(p, q, others))
+    if elements.bodies == 2 and min(*electrons, n - max(electrons)) < 2:
         left = [(np.subtract(electrons, taken), block) for taken, block in positive_blocks(elements)]
         rows += [block for after, block in left if after.min() < 0 or after.max() > n]
     stacked = scipy.sparse.vstack(rows, format="csr")

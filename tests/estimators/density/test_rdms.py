@@ -12,11 +12,11 @@ from qiskit.quantum_info import Statevector
 from scipy import sparse
 
 import shadowlab as sl
+from shadowlab.measurement.density.element_operators import element_operators, storage_of
 from shadowlab.measurement.density.rotations import parity_masks
 from shadowlab.measurement.density.weights import ElementWeights
 from shadowlab.models.chemistry.catalogue import shipped_path
 from shadowlab.models.chemistry.fcidump import read_fcidump
-from shadowlab.models.fermions.element_operators import element_operators, storage_of
 from shadowlab.models.fermions.elements import Elements, positive_blocks, sum_rules
 
 NAMES = "one", "two", "one_by_spin", "two_by_spin"

@@ -80,7 +80,8 @@ class OrbitalRegression(Regression):
         return mean_parities(self._orbitals[setting], self.occupations, self._masks)
 
     def _inverse(self, information: Matrix, free: Matrix) -> Matrix:
-        return pseudo_inverse(free @ (free @ information).T)
+        inverse = pseudo_inverse(free @ (free @ information).T)
+        return free @ (free @ inverse).T  # rounding has tilted the faint directions
 
     def invert(self, information: Matrix, electrons: list[int] | None) -> Fit:
         free, start = free_directions(self.elements, electrons)

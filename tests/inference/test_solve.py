@@ -20,6 +20,9 @@ from shadowlab.models.encodings import encode
 from shadowlab.models.fermions.elements import Elements
 
 H3 = sl.molecule("H3")
+ROUNDING = (
+    1e-7  # 1e-16 times the condition number of the information, which reaches 1e9 for an energy's rotations
+)
 
 
 def estimated_operators(plan, weights):
@@ -49,7 +52,7 @@ def worst_biases(plan, target, counts=None, electrons=None):
         inside = (electrons == np.bitwise_count(halves).T).all(axis=1)
         errors = errors[:, inside][:, :, inside]
     worst = np.abs(np.linalg.eigvalsh(errors)).max(axis=1)
-    assert (worst <= weights.bias_bounds + 1e-9).all()
+    assert (worst <= weights.bias_bounds + ROUNDING).all()
     return worst, weights.bias_bounds
 
 
@@ -135,10 +138,10 @@ def test_the_shots_of_an_energy_serve_what_they_span(electrons):
     dipole, geometry = random_electronic(3, 0), random_electronic(3, 1)
     counts = plan.counts * (np.arange(len(plan.counts)) != 1)
     for target in (Observables.of(dipole), as_observables([dipole, geometry, H3])):
-        assert worst_biases(plan, target, electrons=electrons)[1].max() < 1e-8
-        assert worst_biases(plan, target, counts, electrons)[1].max() < 1e-8
+        assert worst_biases(plan, target, electrons=electrons)[1].max() < ROUNDING
+        assert worst_biases(plan, target, counts, electrons)[1].max() < ROUNDING
     worst, bounds = worst_biases(plan, element_operators(Elements(3), storage_of(H3)), electrons=electrons)
-    assert bounds[:13].max() < 1e-8 and 0.1 < worst.max() <= bounds.max() < 2
+    assert bounds[:13].max() < ROUNDING and 0.1 < worst.max() <= bounds.max() < 2
 
 
 @pytest.mark.parametrize("electrons", [None, [2, 1]])
@@ -164,7 +167,7 @@ def test_tilted_shots_span_all_short_terms(pairings):
     plan = random_tilted(4, 9, pairings)
     target = as_observables([sl.heisenberg(4), "XIIZ", {"IYII": 2.0, "IIII": 1.0}, "XYZI", "ZZZZ"])
     worst, bounds = worst_biases(plan, target)
-    assert bounds[:3].max() < 1e-8 and worst[3:].min() > 0.1
+    assert bounds[:3].max() < ROUNDING and worst[3:].min() > 0.1
 
 
 def test_whatever_pairs_read_is_spanned():
@@ -173,7 +176,9 @@ def test_whatever_pairs_read_is_spanned():
     for setting in plan.settings:
         unitary = Operator(setting.circuit()).data
         total = total + unitary.conj().T * rng.normal(size=16) @ unitary
-    assert worst_biases(plan, as_observables([SparsePauliOp.from_operator(total, atol=0, rtol=0)]))[1] < 1e-8
+    assert (
+        worst_biases(plan, as_observables([SparsePauliOp.from_operator(total, atol=0, rtol=0)]))[1] < ROUNDING
+    )
 
 
 def test_a_hundred_tilted_qubits():

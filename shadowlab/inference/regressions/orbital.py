@@ -120,7 +120,7 @@ def designed_regression(settings: OrbitalSettings, design: DensityDesign) -> Des
     return settings.memo[key]
 
 # %% ../../../nbs/api/inference/regressions/orbital.ipynb #1591de7f
-_DOUBT = 0.03  # the chance that a mode differs from the determinant
+_DOUBT = 0.1  # the chance that a mode differs from the determinant; a compromise between LiH and stretched H4
 _MOST_ELEMENTS = 7500  # 10 orbitals
 
 

@@ -11,7 +11,8 @@ from itertools import count, islice
 
 import numpy as np
 
-from .features import Pattern, Point, Space, pair_operator
+from ...measurement.settings.tilted import pair_operator
+from .features import Pattern, Point, Space
 from .weights import Solution, cost_of
 from ..design.descent import descend
 

@@ -53,11 +53,10 @@ class Tails:
         )
 
 # %% ../../nbs/api/inference/intervals.ipynb #bcf4f841
-def tails_of(residuals: np.ndarray, totals: np.ndarray, sums: np.ndarray, hits: np.ndarray) -> Tails:
-    """From the shots' residuals, and each term's total weight, sum of outcomes and number of outcomes."""
+def tails_of(skew: float, totals: np.ndarray, sums: np.ndarray, hits: np.ndarray) -> Tails:
+    """From the third cumulant, and each term's total weight, sum of outcomes and number of outcomes."""
     agreed = (hits > 1) & (np.abs(sums) == hits)
     jumps = -2 * totals[agreed] * np.sign(sums[agreed]) / hits[agreed]
-    skew = float((residuals * residuals * residuals).sum())
     return Tails(0.0, skew, -float(jumps.min(initial=0)), float(jumps.max(initial=0)))
 
 # %% ../../nbs/api/inference/intervals.ipynb #cda8c999

@@ -69,11 +69,12 @@ def combine(
     *,
     method: str | None = None,
     info: dict[str, Any] | None = None,
+    circuits: int | None = None,
 ) -> Estimate:
     """The weighted mean of estimates of one observable from separate shots.
 
     `weights` default to the rounds' shots and are scaled to add up to one. A round of weight zero, such as
-    a pilot, counts only toward the cost.
+    a pilot, counts only toward the cost. `circuits` is the number of distinct ones, if that is known.
     """
     if not len(rounds):
         raise ValueError("There are no estimates to combine")
@@ -84,23 +85,27 @@ def combine(
         raise ValueError(f"weights must be {len(rounds)} finite numbers, none negative and not all zero")
     shares /= shares.sum()
     parts = [(weight, part) for weight, part in zip(shares.tolist(), rounds, strict=True) if weight]
-    padding = {
+    carried = {
         key: value
         for key, value in rounds[-1].info.items()
-        if key in ("padded", "size", "padded_size", "remedies", "trusted")
+        if key in ("padded", "size", "padded_size", "remedies")
     }
+    if verdicts := [part.info["trusted"] for _, part in parts if "trusted" in part.info]:
+        carried["trusted"] = all(verdicts)
     data = tuple(shots for part in rounds for shots in part.data)
+    if circuits is None:
+        circuits = distinct_circuits(data) + sum(part.num_circuits for part in rounds if not part.data)
     return Estimate(
         sum(weight * part.value for weight, part in parts),
         sum((weight * part.stderr) ** 2 for weight, part in parts) ** 0.5,
         sum(part.shots for part in rounds),
-        distinct_circuits(data) + sum(part.num_circuits for part in rounds if not part.data),
+        circuits,
         sum(weight * part.bias_bound for weight, part in parts),
         method or rounds[-1].method,
         rounds[-1].estimator,
         data,
         {"round_shots": [part.shots for part in rounds], "round_weights": shares.tolist()}
-        | padding
+        | carried
         | (info or {}),
         systematic=sum(weight * part.systematic for weight, part in parts),
         kept=1 - sum(weight * (1 - part.kept) for weight, part in parts),

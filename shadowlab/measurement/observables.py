@@ -16,7 +16,7 @@ import numpy as np
 from qiskit.quantum_info import Pauli, PauliList
 
 from .saving.records import Record
-from .settings.readout import starts_of
+from .settings.readout import block_indices, starts_of
 from ..models.chemistry.other_libraries import is_foreign_molecule
 from ..models.molecules import on_qubits
 from ..operators.bits import distinct_rows
@@ -128,6 +128,20 @@ class Observables(Record):
         names = [str(a) for a in range(count)]
         return type(self)(
             self.joint, starts, terms, rows.data, matrix @ self.constants, np.ones(count), names
+        )
+
+    def take(self, indices: np.ndarray) -> Self:
+        """The observables at the rising `indices`, on the same table of terms."""
+        if len(indices) == len(self):
+            return self
+        own, starts = block_indices(self.starts, indices), starts_of(np.diff(self.starts)[indices])
+        rows = starts, self.terms[own], self.coeffs[own]
+        return type(self)(
+            self.joint,
+            *rows,
+            self.constants[indices],
+            self.weights[indices],
+            [self.names[a] for a in indices],
         )
 
     def __len__(self) -> int:

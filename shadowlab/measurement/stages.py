@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .features import FeatureWeights
 from .plan import Plan
@@ -72,11 +73,11 @@ class Stages(Record):
         if (rows[:, :2] >= [count, len(self.plan.counts)]).any():
             raise ValueError("A row points outside the stages or the settings")
 
-    def part(self, data: Shots, stage: int, twirl: int | None = None) -> Shots:
-        """The shots of one stage, as shots of `plan`. With `twirl`, only that one of each setting that has them all."""
+    def part(self, data: Shots, stage: int, twirl: ArrayLike | None = None) -> Shots:
+        """The shots of one stage, as shots of `plan`. With `twirl`, only those of each setting that has them all."""
         chosen = self.rows[:, 0] == stage
         if twirl is not None:
-            chosen &= np.isin(self.rows[:, 2], [-1, twirl])
+            chosen &= np.isin(self.rows[:, 2], np.append(-1, twirl))
         rows = np.flatnonzero(chosen)[np.argsort(self.rows[chosen, 1], kind="stable")]
         settings, calibration, size = self.rows[rows, 1], data.calibration, len(self.plan.counts)
         planned, counts = (

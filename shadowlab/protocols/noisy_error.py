@@ -21,16 +21,16 @@ from ..backends.devices.placement import padded, place, preparation_of, transpil
 from ..backends.devices.program import compile_plan
 from ..backends.devices.targets import open_target, target_of
 from ..backends.simulators.noisy import MAX_QUBITS
-from ..estimators.choice import Recipe, own_family, planned_weights, recipe
+from ..estimators.choice import Recipe, own_family, recipe
 from ..estimators.errors.exact import ExactError
 from ..estimators.errors.exact import exact_error as noiseless_error
+from ..estimators.solvers import planned_weights
 from ..measurement.error_rates import ErrorRates, as_rates
-from ..measurement.features import FeatureWeights
 from ..measurement.observables import as_observables, is_many
 from ..measurement.plan import Plan
 from ..measurement.preparation import Preparation, as_preparation, as_vector, spelled_out
-from ..measurement.settings.readout import Readout
 from ..measurement.stages import own_plan
+from ..mitigation.symmetry import electrons_of
 from ..planners.registry import PLANNERS, options_of, planner
 
 # %% ../../nbs/api/protocols/noisy_error.ipynb #8965f649
@@ -43,20 +43,17 @@ def _walsh(table: np.ndarray) -> np.ndarray:
     return table
 
 
-def _linear(plan: Plan, observable: Any, chosen: Recipe) -> tuple[Readout, np.ndarray, Any]:
-    """The parities, their weights in one shot, and the electrons that shots are selected on."""
-    if isinstance(weights := plan.weights, FeatureWeights):
-        return (
-            weights.table,
-            weights.values / np.maximum(plan.counts, 1)[weights.table.settings],
-            weights.electrons,
-        )
-    if own_family(plan, observable):
+def _worths(plan: Plan, observable: Any, chosen: Recipe) -> Iterator[np.ndarray]:
+    """For each setting that has shots, what each outcome adds to the estimate."""
+    if own_family(plan, observable) or plan.estimator == "xbm":
         raise ValueError(
             f"The error under noise is not predicted for a {plan.method!r} plan; use assess(backend=...)"
         )
-    form = planned_weights(plan, observable, chosen).whole()
-    return form.table, form.weights, None
+    for block in planned_weights(plan, observable, chosen).blocks:
+        table, weights = block.table, block.column * block.table.signs
+        for k in np.flatnonzero(block.counts):
+            own = slice(*table.starts[k : k + 2])
+            yield _walsh(np.bincount(table.masks[own, 0].astype(int), weights[own], 2**plan.num_qubits) + 0.0)
 
 # %% ../../nbs/api/protocols/noisy_error.ipynb #5a28f899
 def _on_device(plan: Plan, state: Any, backend: BackendV2) -> list[np.ndarray] | None:
@@ -124,15 +121,13 @@ def _under_noise(
     plan: Plan, state: Any, observable: Any, chosen: Recipe, noise: Any, bias: float
 ) -> ExactError:
     """The error with `noise`, of an estimator that has this `bias` without."""
-    table, weights, electrons = _linear(plan, observable, chosen)
+    electrons = electrons_of(plan)
     outcomes, half, variance = np.arange(2**plan.num_qubits), plan.num_qubits // 2, 0.0
     numbers = np.bitwise_count([outcomes % 2**half, outcomes >> half]).T
     kept = np.ones(len(outcomes)) if electrons is None else 1.0 * (numbers == electrons).all(axis=1)
-    for k, clean, noisy in _distributions(plan, state, noise):
-        own = slice(*table.starts[k : k + 2])
-        values = _walsh(
-            np.bincount(table.masks[own, 0].astype(int), weights[own] * table.signs[own], len(kept)) + 0.0
-        )
+    for values, (k, clean, noisy) in zip(
+        _worths(plan, observable, chosen), _distributions(plan, state, noise), strict=True
+    ):
         if clean @ kept < 1e-12:
             raise ValueError(f"The state does not have the electrons {electrons} that the plan selects")
         mean = (noisy * kept) @ values / (noisy @ kept)

@@ -13,12 +13,12 @@ from functools import partial
 
 import numpy as np
 
-from ..estimators.noise.readout import contrasts, rate_variances
 from ..inference.intervals import Tails
 from ..inference.result import Estimate
 from ..inference.rounds import combine, distinct_circuits
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
+from ..mitigation.readout import contrasts, rate_variances
 from ..operators.bits import distinct_rows, pack
 from ..operators.projectors import Observable
 from ..planners.registry import plan

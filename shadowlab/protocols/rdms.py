@@ -191,4 +191,4 @@ def rdms(
     made, weights = _planned(hamiltonian, shots, method, imaginary, seed, options)
     with service.batch() if service else nullcontext():
         data = run(made)
-    return density_matrices(reader_of((data,), imaginary, None, weights))
+    return density_matrices(reader_of((data,), imaginary, None))

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.stats import binom
 
 import shadowlab as sl
-from shadowlab.estimators.linear import mean
+from shadowlab.inference import mean
 from shadowlab.inference.empirical import empirical_half_width, evidence, penalty, summarise
 
 H2 = sl.molecule("H2")

@@ -13,9 +13,10 @@ from qiskit.quantum_info import Clifford, Pauli
 from scipy.stats import beta, binom
 
 import shadowlab as sl
-from shadowlab.estimators.linear import mean
-from shadowlab.estimators.linear.forms import entry_sums, shot_sums
+from shadowlab.inference import mean
+from shadowlab.inference.outcomes import entry_sums, row_sums
 from shadowlab.inference.rounds import combine
+from shadowlab.measurement.observables import Observables
 from shadowlab.measurement.settings.pauli import PauliSettings
 from shadowlab.operators.bits import pack
 
@@ -60,7 +61,7 @@ def test_kernels_and_the_mean_equal_their_slow_twins(kind, width):
     by_entry = [slow[setting == k, j].sum() for k, j in zip(table.settings, table.terms, strict=True)]
     assert np.array_equal(entry_sums(table, data), by_entry)
     centres = rng.normal(size=H.num_terms)
-    by_shot = shot_sums(table, data, H.coeffs[table.terms], centres=centres)
+    by_shot = row_sums(table, data.outcomes, data.starts, H.coeffs[table.terms], centres[table.terms])
     assert np.allclose(by_shot, (slow - abs(slow) * centres) @ H.coeffs)
     hits = abs(slow).sum(axis=0)
     for smoothing in (0, 0.5):
@@ -266,7 +267,7 @@ def test_blocks_and_threads_do_not_change_the_result(problem, estimator, monkeyp
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 3)
     assert figures() == whole
     monkeypatch.setattr(mean, "BLOCK_ENTRIES", 10)
-    assert len(list(mean.Scan(data.plan, data.counts, H))) > 4
+    assert len(mean.Scan(data.plan, Observables.of(H)).edges) > 5
     assert figures() == pytest.approx(whole)
 
 

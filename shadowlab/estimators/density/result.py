@@ -17,7 +17,7 @@ import scipy
 
 from .physical import nearest_physical
 from .reading import Reader
-from ...inference.result import Estimate
+from ...inference.result import Estimate, noise_note
 from ...inference.results import Estimates
 from ...measurement.shots import Shots
 from ...models.fermions.elements import Elements
@@ -104,7 +104,7 @@ def _intervals(
 
 
 def _physical(reader: Reader, rows: Estimates) -> PhysicalMatrices:
-    elements, electrons = reader.elements, reader.electrons
+    elements, electrons = reader.elements, reader.electrons if rows[0].kept else None
     values, variances = rows.values[: elements.size], rows.stderrs[: elements.size] ** 2
     found = np.einsum("spp->s", _array(elements, "one_by_spin", elements.tensors["one_by_spin"], values)).real
     if electrons is not None and np.abs(found - electrons).max() > 0.5:
@@ -204,9 +204,18 @@ class DensityMatrices:
     def __repr__(self) -> str:
         parts = "complex" if self._reader.elements.imaginary else "real parts"
         errors = f"standard errors up to {self.one_stderr.max():.2g} and {self.two_stderr.max():.2g}"
-        return f"DensityMatrices({len(self.one)} orbitals, {parts}, {errors}; {self.shots} shots)"
+        notes = "".join(f"; {note}" for note in self._notes)
+        return f"DensityMatrices({len(self.one)} orbitals, {parts}, {errors}; {self.shots} shots{notes})"
+
+    @cached_property
+    def _notes(self) -> list[str]:
+        unmeasured = [f"bias up to {self.bias_bound:.2g}"] if self.bias_bound > self.two_stderr.max() else []
+        return unmeasured + sorted({noise_note(row) for row in self._rows} - {""})
 
 # %% ../../../nbs/api/estimators/density/result.ipynb #65d9bb32
+_ROUNDING = 1e-6  # the bound on the bias of entries that the shots span stays far below this
+
+
 def density_matrices(reader: Reader) -> DensityMatrices:
     """Read every entry."""
     elements, (rows, places) = reader.elements, _distinct_sums(reader.elements)
@@ -214,7 +223,8 @@ def density_matrices(reader: Reader) -> DensityMatrices:
     for name, place in places.items():
         arrays[name] = _array(elements, name, place, found.values)
         arrays[f"{name}_stderr"] = _array(elements, name, abs(place), found.stderrs**2).real ** 0.5
-    if bound := max(each.bias_bound for each in found):
+    bound = max(each.bias_bound for each in found)
+    if bound > _ROUNDING:
         warnings.warn(
             f"These shots leave parts of the matrices unmeasured, so an entry may be off by up to {bound:.2g}. "
             "Use more shots, and a plan from plan_rdms",
@@ -224,7 +234,7 @@ def density_matrices(reader: Reader) -> DensityMatrices:
     return DensityMatrices(
         **arrays,
         kept=found[0].kept,
-        bias_bound=bound,
+        bias_bound=bound if bound > _ROUNDING else 0.0,
         data=found.data,
         _reader=reader,
         _rows=found,

@@ -7,8 +7,8 @@ __all__ = ['estimate', 'estimate_povms']
 
 # %% ../../../nbs/api/estimators/duals/estimate.ipynb #427da8b2
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from pkgutil import resolve_name
 from typing import Any, cast
 
 import numpy as np
@@ -27,17 +27,16 @@ from shadowlab.estimators.duals.shadows import (
     totals_of,
     values_of,
 )
-from ..errors.guarantees import half_width
-from ..linear.evidence import evidence_of
-from ..linear.forms import term_sums
-from ..linear.mean import Scan, smoothed_form
-from ..noise.readout import contrasts, rate_variances
+from ..median import widened
 from ..povm.values import TermTree, letters_of, shot_details
+from ..sums import Alone, Sums
 from ...inference.intervals import Tails, tails_of, unread_variance
 from ...inference.result import Estimate
 from ...measurement.distributions import to_letters
+from ...measurement.observables import Observables
 from ...measurement.settings.pauli import PauliSettings
 from ...measurement.shots import Shots
+from ...mitigation.readout import corrected_signs, rate_variances
 from ...operators.bits import distinct_rows, unpack
 from ...operators.hamiltonian import Hamiltonian
 
@@ -61,8 +60,7 @@ def _parts(data: Shots) -> tuple[list[Part], list[np.ndarray]]:
     folds, signs = deal(digits), np.tile([1.0, -1.0], (data.plan.num_qubits, 1))
     if calibration is None:
         return [Part(fold, digits[folds == fold], signs) for fold in range(FOLDS)], []
-    (p0, p1), contrast = calibration.error_rates, contrasts(calibration)
-    corrected = (signs[0] - (p1 - p0)[:, None]) / contrast[:, None]
+    corrected = corrected_signs(calibration)[0]
     first, which = distinct_rows(calibration.positions)
     keys, parts, places = which[settings] * FOLDS + folds, [], []
     for key in np.unique(keys).tolist():
@@ -71,14 +69,11 @@ def _parts(data: Shots) -> tuple[list[Part], list[np.ndarray]]:
     return parts, places
 
 # %% ../../../nbs/api/estimators/duals/estimate.ipynb #5c9459bb
-def _calibration_variance(
-    data: Shots, parts: Sequence[Part], places: Sequence[np.ndarray], slopes: Sequence[np.ndarray]
-) -> float:
+def _calibration_variance(data: Shots, places: Sequence[np.ndarray], slopes: Sequence[np.ndarray]) -> float:
     """What the calibration adds to the variance, from each part's `slopes` by its signs."""
-    gradient = np.zeros(data.calibration.flips.shape)
-    for part, place, slope in zip(parts, places, slopes, strict=True):
-        gradient[:, place] += [(slope * (part.signs + side)).sum(axis=1) for side in (1, -1)]
-    gradient /= contrasts(data.calibration) * data.plan.shots
+    gradient, by_rates = np.zeros(data.calibration.flips.shape), corrected_signs(data.calibration)[1:]
+    for place, slope in zip(places, slopes, strict=True):
+        gradient[:, place] += (slope * by_rates[:, place]).sum(axis=2) / data.plan.shots
     return float((gradient**2 * rate_variances(data.calibration)).sum())
 
 # %% ../../../nbs/api/estimators/duals/estimate.ipynb #2e6d27bc
@@ -91,7 +86,7 @@ def _unseen(
     bloch = bloch_of(tallies)
     fields = shot_details(tree, bloch[..., None].copy(), np.zeros((1, len(qubits)), np.uint8))[1][0]
     spreads = np.sqrt(np.eye(4)[0] + 1 - bloch**2)[qubits, letters_of(hamiltonian)].prod(axis=1)
-    return tails_of(residuals, fields, sums, hits), hamiltonian.coeffs * spreads
+    return tails_of(float(residuals**2 @ residuals), fields, sums, hits), hamiltonian.coeffs * spreads
 
 
 def _columns(
@@ -115,19 +110,31 @@ def _from_shadows(data: Shots, hamiltonian: Hamiltonian) -> Estimate:
     variance, exact_readout = float(values.var(ddof=1)) / len(values), data.calibration is None
     if not exact_readout:
         slopes = [sign_slopes(tree, reads, fits[part.fold], part) for part in parts]
-        variance += _calibration_variance(data, parts, places, slopes)
+        variance += _calibration_variance(data, places, slopes)
     tails, unknown = _unseen(hamiltonian, tree, parts, (values - values.mean()) / len(values))
-    form = smoothed_form(Scan(data.plan, data.counts, hamiltonian))
-    sums, contributions = term_sums(form, data)
-    distance = abs(float(values.mean() - contributions.sum()))
+    plain = Alone(
+        Sums(data.plan, Observables.of(hamiltonian), Recipe("mean")),
+        0,
+        replace(data, calibration=None),
+        False,
+    )
+    value, sums, hits = hamiltonian.constant + float(values.mean()), plain.reading.sums, plain.reading.hits
     return Estimate(
-        *(hamiltonian.constant + float(values.mean()), variance**0.5, data.shots, data.num_circuits),
-        *(float(abs(hamiltonian.coeffs[coverage == 0]).sum()), data.plan.method, "duals", (data,)),
-        allowance=unread_variance(unknown, sums, form.hits),
+        value,
+        variance**0.5,
+        data.shots,
+        data.num_circuits,
+        float(abs(hamiltonian.coeffs[coverage == 0]).sum()),
+        data.plan.method,
+        "duals",
+        (data,),
+        allowance=unread_variance(unknown, sums, hits),
         tails=tails,
-        half_width=partial(half_width, form, None, extra=distance) if exact_readout else None,
-        gather=partial(evidence_of, form, data),
-        columns=partial(_columns, hamiltonian, reads, fits, parts, form.hits),
+        half_width=partial(widened, plain.half_width, abs(value - plain.reading.values[0]))
+        if exact_readout
+        else None,
+        gather=plain.evidence,
+        columns=partial(_columns, hamiltonian, reads, fits, parts, hits),
     )
 
 # %% ../../../nbs/api/estimators/duals/estimate.ipynb #27d09306
@@ -138,7 +145,7 @@ def estimate(data: Shots, observable: Any = None, *, estimator: str | None = "du
     if data.plan.settings.kind == "povm":
         return estimate_mixture([data], hamiltonian)
     if data.plan.shots < 2 or (data.counts < data.plan.counts).any():
-        return resolve_name("shadowlab.estimators.estimate:estimate")(data, observable, estimator="mean")
+        return Sums(data.plan, Observables.of(hamiltonian), Recipe("mean")).read([data], False)[0]
     return _from_shadows(data, hamiltonian)
 
 

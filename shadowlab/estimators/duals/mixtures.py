@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from .folds import FOLDS, deal, of_others
-from ..linear.median import widened
+from ..median import widened
 from ..povm import estimate as povm
 from ..povm.readings import calibration_variance, readings
 from ..povm.values import TermTree, shot_values

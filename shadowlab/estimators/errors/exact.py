@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..choice import check_linear, check_recipe, own_family, planned_weights, recipe
+from ..choice import check_linear, check_recipe, observable_of, own_family, recipe
+from .features import feature_error
+from ..solvers import planned_weights
 from ...measurement.moments import expectations, variances
 from ...measurement.plan import Plan
 from ...measurement.wide_states import as_state
@@ -58,13 +60,16 @@ def exact_error(
         check_linear(chosen.name)
     if family := own_family(plan, observable):
         return resolve_name(family).exact_error(plan, state, observable, estimator=chosen.name)
-    form, vector = planned_weights(plan, observable, chosen), as_state(state, plan.num_qubits)
-    variance = sum(
-        counts @ variances(form.x[table.terms], form.z[table.terms], weights, table.starts, vector)
-        for _, table, counts, weights in form.blocks()
+    weights = planned_weights(plan, observable, chosen)
+    if weights.terms is None:
+        return ExactError(*feature_error(plan, weights, observable_of(plan, observable), state))
+    x, z, missing = weights.terms.x, weights.terms.z, weights.terms.missing
+    vector, variance = (
+        as_state(plan.observable.pad(state) if plan.estimator == "xbm" else state, plan.num_qubits),
+        0.0,
     )
-    missing = form.missing
-    off = np.abs(missing) > 1e-12 * np.abs(form.coeffs).max(initial=0)
-    return ExactError(
-        0.0 - float(missing[off] @ expectations(form.x[off], form.z[off], vector)), float(variance)
-    )
+    for block in weights.blocks:
+        terms = block.table.terms
+        variance += block.counts @ variances(x[terms], z[terms], block.column, block.table.starts, vector)
+    off = np.abs(missing) > 1e-12 * np.abs(weights.terms.column).max(initial=0)
+    return ExactError(0.0 - float(missing[off] @ expectations(x[off], z[off], vector)), float(variance))

@@ -16,31 +16,44 @@ from typing import Any
 
 import numpy as np
 
-from ..choice import linear_name, observable_of, own_family, planned_weights, recipe
-from ..linear.forms import Form
-from ...measurement.distributions import ListDistribution
+from shadowlab.estimators.choice import (
+    check_recipe,
+    linear_name,
+    observable_of,
+    own_family,
+    reads_terms,
+    recipe,
+)
+from ..solvers import planned_weights
+from ...inference.weights import Terms, Weights
+from ...measurement.distributions import Distribution, ListDistribution
 from ...measurement.plan import Plan
 from ...operators.checks import check_between, check_choice
 
 # %% ../../../nbs/api/estimators/errors/guarantees.ipynb #56835a6b
-def _hoeffding(form: Form, drawn_from: Any, risk: float) -> tuple[float, float]:
+def _hoeffding(weights: Weights, drawn_from: Distribution | None, risk: float) -> tuple[float, float]:
     """The statistical and the systematic part of the bound."""
-    if isinstance(drawn_from, ListDistribution) and drawn_from.independent and form.counts.any():
-        (starts, terms), coverage = drawn_from.members(form.x, form.z), drawn_from.coverage(form.x, form.z)
+    terms, shots = weights.terms, weights.counts.sum()
+    if terms and shots and isinstance(drawn_from, ListDistribution) and drawn_from.independent:
+        starts, members = drawn_from.members(terms.x, terms.z)
         settings = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         possible = drawn_from.probabilities[settings] > 0
-        settings, terms = settings[possible], terms[possible]
-        sizes = np.bincount(settings, np.abs(form.coeffs[terms]) / coverage[terms], 1)
-        squares, left_out = sizes.max() ** 2 / form.counts.sum(), form.coeffs[coverage == 0]
+        settings, members = settings[possible], members[possible]
+        sizes = np.bincount(
+            settings, np.abs(terms.column[members]) / drawn_from.coverage(terms.x, terms.z)[members], 1
+        )
+        squares, left_out = sizes.max() ** 2 / shots, float(weights.bias_bounds[0])
     else:
-        squares = sum(block.counts @ block.per_setting(np.abs(block.weights)) ** 2 for block in form.blocks())
-        left_out = form.missing
-    return math.sqrt(2 * math.log(2 / risk) * squares), float(np.abs(left_out).sum())
+        squares = sum(block.counts @ block.per_setting(np.abs(block.column)) ** 2 for block in weights.blocks)
+        left_out = weights.left_out
+    return math.sqrt(2 * math.log(2 / risk) * squares), left_out
 
 
-def half_width(form: Form, drawn_from: Any, confidence: float, extra: float = 0.0) -> float:
+def half_width(
+    weights: Weights, drawn_from: Distribution | None, confidence: float, extra: float = 0.0
+) -> float:
     """Hoeffding's bound, plus `extra`. `drawn_from` is the distribution of a weighted estimator, or `None`."""
-    return sum(_hoeffding(form, drawn_from, 1 - confidence)) + extra
+    return sum(_hoeffding(weights, drawn_from, 1 - confidence)) + extra
 
 # %% ../../../nbs/api/estimators/errors/guarantees.ipynb #a76254f7
 def _alpha(risk: float) -> float:
@@ -86,8 +99,9 @@ def _derandomization(sizes: np.ndarray, hits: np.ndarray, risk: float) -> float:
     return len(sizes) * scales.max() * brentq(lambda t: 2 * np.exp(-(t**2) * rates).sum() - risk, 0, enough)
 
 
-def _published(bound: str, coeffs: np.ndarray, hits: np.ndarray, confidence: float) -> float:
-    sizes, kept = np.abs(coeffs), hits >= (truncation_threshold(confidence) if bound == "truncated" else 1)
+def _published(bound: str, terms: Terms, confidence: float) -> float:
+    sizes, hits = np.abs(terms.column), terms.hits
+    kept = hits >= (truncation_threshold(confidence) if bound == "truncated" else 1)
     formula = _derandomization if bound == "derandomization" else _bernstein
     return float((formula(sizes[kept], hits[kept], 1 - confidence) if kept.any() else 0) + sizes[~kept].sum())
 
@@ -103,14 +117,22 @@ def _check_bound(bound: str) -> str:
     return check_choice("bound", bound, BOUNDS)
 
 
-def _form(plan: Plan, bound: str, observable: Any, estimator: str | None) -> tuple[Form, Any]:
+def _weights(
+    plan: Plan, bound: str, observable: Any, estimator: str | None
+) -> tuple[Weights, Distribution | None]:
     """The weights that `bound` is about, and the distribution that they rest on, if any."""
     if bound != "hoeffding":
+        if not reads_terms(plan):
+            raise ValueError(f"A {plan.method!r} plan has only the 'hoeffding' bound")
         if estimator not in (None, "mean"):
             raise ValueError(f"The {bound!r} bound holds for the 'mean' estimator, not for {estimator!r}")
         estimator = "mean"
     hamiltonian, chosen = observable_of(plan, observable), recipe(estimator)
-    weighted = linear_name(plan, plan.counts, hamiltonian, estimator) == "weighted"
+    check_recipe(plan, chosen)
+    weighted = (
+        linear_name(plan, plan.counts, hamiltonian is plan.observable and not plan.observables, estimator)
+        == "weighted"
+    )
     return planned_weights(plan, hamiltonian, chosen), plan.distribution if weighted else None
 
 # %% ../../../nbs/api/estimators/errors/guarantees.ipynb #f3702074
@@ -150,10 +172,10 @@ def guarantee(
                 f"A {plan.method!r} plan has only the 'hoeffding' bound, for its own observable and estimator"
             )
         return float(resolve_name(family).guarantee(plan, confidence))
-    form, drawn_from = _form(plan, bound, observable, estimator)
-    if bound == "hoeffding":
-        return half_width(form, drawn_from, confidence)
-    return _published(bound, form.coeffs, form.hits, confidence)
+    weights, drawn_from = _weights(plan, bound, observable, estimator)
+    if bound != "hoeffding" and weights.terms:
+        return _published(bound, weights.terms, confidence)
+    return half_width(weights, drawn_from, confidence)
 
 # %% ../../../nbs/api/estimators/errors/guarantees.ipynb #202b5f5b
 def _parts(
@@ -161,15 +183,14 @@ def _parts(
 ) -> tuple[float, float]:
     """The part of the bound that falls as 1/√shots, and the part that stays."""
     many = replace(plan, counts=plan.counts * 10_000)
-    form, drawn_from = _form(many, bound, observable, estimator)
-    if bound != "hoeffding":
-        stays = form.bias_bound
-        return 100 * (_published(bound, form.coeffs, form.hits, confidence) - stays), stays
-    falls, stays = _hoeffding(form, drawn_from, 1 - confidence)
+    weights, drawn_from = _weights(many, bound, observable, estimator)
+    stays = float(weights.bias_bounds[0])
+    if bound != "hoeffding" and weights.terms:
+        return 100 * (_published(bound, weights.terms, confidence) - stays), stays
+    falls, left_out = _hoeffding(weights, drawn_from, 1 - confidence)
     if drawn_from is None:
-        return 100 * falls + 100 * (stays - form.bias_bound), form.bias_bound
-    never = float(np.abs(form.coeffs[drawn_from.coverage(form.x, form.z) == 0]).sum())
-    return 100 * falls + stays - never, never  # a larger draw is more even
+        return 100 * (falls + left_out - stays), stays
+    return 100 * falls + left_out - stays, stays  # a larger draw is more even
 
 
 def _search(plan: Plan, accuracy: float, half: Callable[[Plan], float]) -> int:

@@ -7,18 +7,14 @@ __all__ = ['MAX_MITIGATED_QUBITS', 'CircuitWeights', 'Weights', 'guarantee', 'es
 
 # %% ../../../nbs/api/estimators/matrix/estimate.ipynb #f8843ea1
 import math
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..choice import check_linear
+from ..choice import DEFAULT_BATCHES, check_linear
 from ..errors.exact import ExactError
-from ..errors.exact import exact_error as exact_error_of_terms
-from ..estimate import estimate as estimate_terms
-from ..linear.median import DEFAULT_BATCHES, with_median
-from ..noise.readout import mitigate_table
+from ..median import with_median
 from ...inference.empirical import Evidence, evidence, summarise
 from ...inference.intervals import Tails
 from ...inference.result import Estimate
@@ -27,8 +23,8 @@ from ...measurement.plan import Plan
 from ...measurement.preparation import as_vector
 from ...measurement.settings.bell import BellTable, keys_of
 from ...measurement.shots import Shots
-from ...operators.hamiltonian import as_hamiltonian
-from ...operators.matrix import as_matrix, is_matrix
+from ...mitigation.readout import mitigate_table
+from ...operators.matrix import as_matrix
 
 # %% ../../../nbs/api/estimators/matrix/estimate.ipynb #b18d2db2
 def _totals(known: np.ndarray, keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -192,20 +188,11 @@ def _mitigated(weights: Weights, data: Shots, samples: dict[int, np.ndarray]) ->
     return complex(real, imaginary), variance + more
 
 # %% ../../../nbs/api/estimators/matrix/estimate.ipynb #f7fcadc1
-def _for_terms(plan: Plan, observable: Any, estimator: str | None) -> Plan:
-    """The same circuits, as a plan for a Pauli sum."""
-    name = "mean" if plan.distribution is None or estimator == "mean" else "weighted"
-    return replace(plan, observable=as_hamiltonian(observable, plan.num_qubits), estimator=name)
-
-
 def estimate(
     data: Shots, observable: Any = None, *, estimator: str | None = None, batches: int = DEFAULT_BATCHES
 ) -> Estimate:
     """Estimate a matrix, by default the plan's own. The value is complex unless the matrix is Hermitian."""
     median = estimator == "median_of_means"
-    if observable is not None and not is_matrix(observable):
-        as_terms = replace(data, plan=_for_terms(data.plan, observable, estimator))
-        return estimate_terms(as_terms, batches=batches if median else None)
     weights = Weights(data.plan, data.counts, observable, estimator)
     table, samples = weights.table, _samples(weights, data)
     sums = np.zeros(len(table.keys), table.constant.dtype)
@@ -245,8 +232,6 @@ def exact_error(
 ) -> ExactError:
     """The error that `estimate` would make on the plan's shots of `state`. The bias is complex if the value is."""
     check_linear(estimator)
-    if observable is not None and not is_matrix(observable):
-        return exact_error_of_terms(_for_terms(plan, observable, estimator), plan.observable.pad(state))
     weights = Weights(plan, plan.counts, observable, estimator)
     means, variances = _moments(weights.table, state)
     excess = weights.hits * weights.per_shot - 1 if weights.drawn else -1.0 * (weights.hits == 0)

@@ -16,6 +16,7 @@ from ...measurement.plan import Plan
 from ...measurement.settings.effects import effects
 from ...measurement.settings.povm import PovmSettings, outcome_digits
 from ...measurement.shots import Shots
+from ...mitigation.readout import rate_variances
 
 # %% ../../../nbs/api/estimators/povm/readings.ipynb #4c3936da
 def _confusion(rates: np.ndarray) -> np.ndarray:
@@ -94,5 +95,4 @@ def calibration_variance(tree: TermTree, data: Shots, found: list[Reading]) -> f
     slopes = np.zeros(calibration.flips.shape)
     for reading in found:
         np.add.at(slopes.T, calibration.positions[reading.index], _by_rates(tree, reading).T / data.shots)
-    rates = (calibration.flips + 0.5) / (calibration.shots[:, None] + 1)  # no flips seen is not certainty
-    return float((slopes**2 * rates * (1 - rates) / calibration.shots[:, None]).sum())
+    return float((slopes**2 * rate_variances(calibration)).sum())

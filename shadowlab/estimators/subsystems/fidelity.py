@@ -14,7 +14,7 @@ import numpy as np
 
 from ..estimate import estimate
 from .local_outcomes import MAX_REDUCED_QUBITS, as_rounds, as_subsets
-from .remedies import by_fold, remedied, widened
+from .remedies import plain_stages, remedied, widened
 from .snapshots import has_snapshots, snapshots
 from .strings import strings_on
 from ...inference.result import Estimate
@@ -77,11 +77,11 @@ def fidelity(data: Any, state: Any, qubits: Iterable[int] | None = None) -> Esti
     if isinstance(qubits, str) or not isinstance(qubits, Iterable | None):
         raise TypeError(f"qubits is a list such as [0, 1], or None for all, not {qubits!r}")
     [subset] = as_subsets([range(width) if qubits is None else qubits], width, most=width)
-    target, plain = as_vector(state, len(subset)), [each for fold in by_fold(rounds) for each in fold]
+    target, plain = as_vector(state, len(subset)), [each for fold in plain_stages(rounds) for each in fold]
     projector = _projector(target, subset, width) if len(subset) <= MAX_REDUCED_QUBITS else None
     weighted = projector is None or _needs_weights(plain, projector)
     if weighted and all(has_snapshots(each.plan, subset) for each in plain):
-        return remedied(rounds, partial(_mean_snapshot, subset, target), 1 / len(target), "weighted")[0]
+        return remedied(rounds, partial(_mean_snapshot, subset, target), [1 / len(target)], "weighted")[0]
     if projector is None:
         raise ValueError(
             f"A fidelity on more than {MAX_REDUCED_QUBITS} qubits needs uniformly random Pauli bases, POVMs, "

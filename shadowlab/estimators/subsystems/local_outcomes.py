@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..noise.readout import contrasts
 from ..povm.readings import Reading, readings
 from ...inference.result import Estimate
 from ...inference.results import Estimates
@@ -21,6 +20,7 @@ from ...measurement.distributions import to_letters
 from ...measurement.settings.pauli import PauliSettings
 from ...measurement.settings.readout import block_indices
 from ...measurement.shots import Shots, as_batches
+from ...mitigation.readout import contrasts
 from ...operators.bits import distinct_rows, unpack
 from ...operators.checks import check_count
 from ...operators.files.huang import load_subsystems

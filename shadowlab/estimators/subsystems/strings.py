@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..noise.readout import contrasts
 from .local_outcomes import LocalOutcomes, local_outcomes, per_qubit
 from ...measurement.settings.readout import block_indices
 from ...measurement.shots import Shots
+from ...mitigation.readout import corrected_signs
 from ...operators.bits import distinct_rows, num_words, unpack
 
 # %% ../../../nbs/api/estimators/subsystems/strings.ipynb #6ecf5b6e
@@ -55,11 +55,10 @@ def _local(group: LocalOutcomes) -> Callable[[tuple[int, ...]], Strings]:
 # %% ../../../nbs/api/estimators/subsystems/strings.ipynb #50b4acf9
 def bit_values(data: Shots, settings: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
     """The value `[shot, qubit]` of each bit of `outcomes`, which came from these `settings` of `data`."""
-    signs = 1.0 - 2 * unpack(outcomes, data.plan.num_qubits)
-    if (known := data.calibration) is None:
-        return signs
-    positions, (p0, p1) = known.positions[settings], known.error_rates
-    return (signs - (p1 - p0)[positions]) / contrasts(known)[positions]
+    bits = unpack(outcomes, data.plan.num_qubits)
+    if data.calibration is None:
+        return 1.0 - 2 * bits
+    return corrected_signs(data.calibration)[0][data.calibration.positions[settings], bits.view(np.uint8)]
 
 
 def _entangled(data: Shots) -> Callable[[tuple[int, ...]], Strings]:

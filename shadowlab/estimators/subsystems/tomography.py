@@ -19,7 +19,7 @@ from shadowlab.estimators.subsystems.local_outcomes import (
     local_outcomes,
     per_qubit,
 )
-from .remedies import by_fold, remedied
+from .remedies import plain_stages, remedied
 from .strings import strings_of
 from ...measurement.preparation import as_vector
 from ...measurement.settings.effects import PAULIS
@@ -98,9 +98,10 @@ def reduced_states(data: Any, qubits: Any) -> dict[tuple[int, ...], DensityMatri
         [0.5, 0.5]
     """
     rounds, states = as_rounds(data), dict[tuple[int, ...], DensityMatrix]()
-    subsets, (plain, *folded) = as_subsets(qubits, rounds[0].plan.num_qubits), by_fold(rounds)
+    subsets, (plain, *folded) = as_subsets(qubits, rounds[0].plan.num_qubits), plain_stages(rounds)
     if subsets and (folded or any(shots.plan.settings.kind == "clifford" for shots in plain)):
-        means = (each.value for each in remedied(rounds, partial(_string_means, subsets), 0.0, "mean"))
+        floors = [0.0] * sum(4 ** len(subset) for subset in subsets)
+        means = (each.value for each in remedied(rounds, partial(_string_means, subsets), floors, "mean"))
         return {
             subset: DensityMatrix(_nearest(np.fromiter(means, float, 4 ** len(subset)), len(subset)))
             for subset in subsets

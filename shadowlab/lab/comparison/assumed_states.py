@@ -8,12 +8,12 @@ __all__ = ['Pairs', 'SMALL_QUBITS', 'KnownState', 'sparse_covariance', 'StandIn'
 # %% ../../../nbs/api/lab/comparison/assumed_states.ipynb #8f29cd34
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from ...estimators.errors.exact import ExactError
-from ...estimators.linear.forms import Form
+from ...inference.weights import Terms, Weights
 from ...measurement.moments import expectations
 from ...measurement.wide_states import State, as_state
 from ...models.chains.state import MatrixProductState
@@ -114,16 +114,17 @@ class StandIn:
         kept = (a <= b) & _fit(self.hamiltonian.x, self.hamiltonian.z, a, b)
         return a[kept], b[kept], entries.data[kept]
 
-    def error(self, form: Form) -> ExactError:
+    def error(self, weights: Weights) -> ExactError:
         """The error of a linear estimator of the Hamiltonian, which may also read other strings."""
         from scipy.sparse import csr_array
 
-        means, covariance = self._own if len(form.x) == len(self.means) else self._moments(form.x, form.z)
-        variance = 0.0
-        for _, table, counts, weights in form.blocks():
-            rows = csr_array((weights, table.terms, table.starts), (len(counts), len(means)), copy=True)
-            variance += counts @ (rows @ covariance).multiply(rows).sum(axis=1)
-        return ExactError(0.0 - float(form.missing @ means), max(float(variance), 0.0))
+        terms, variance = cast(Terms, weights.terms), 0.0
+        means, covariance = self._own if len(terms.x) == len(self.means) else self._moments(terms.x, terms.z)
+        for block in weights.blocks:
+            table, shape = block.table, (len(block.counts), len(means))
+            rows = csr_array((block.column, table.terms, table.starts), shape, copy=True)
+            variance += block.counts @ (rows @ covariance).multiply(rows).sum(axis=1)
+        return ExactError(0.0 - float(terms.missing @ means), max(float(variance), 0.0))
 
 # %% ../../../nbs/api/lab/comparison/assumed_states.ipynb #906c4e88
 SMALL_QUBITS = 14

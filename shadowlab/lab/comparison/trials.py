@@ -18,12 +18,13 @@ from typing import Any
 import numpy as np
 
 from ...backends.measure import measurer
-from ...estimators.choice import Recipe, check_recipe, linear_name, own_family, planned_weights, recipe
+from ...estimators.choice import Recipe, check_recipe, linear_name, own_family, recipe
 from ...estimators.errors.exact import ExactError, exact_error
 from ...estimators.estimate import estimate
-from ...estimators.linear.weighted import draw_variance
 from ...estimators.povm.readings import povm_parameters
 from ...estimators.povm.variance import guessed_variance
+from ...estimators.solvers import planned_weights
+from ...inference.weighted import draw_variances
 from .assumed_states import KnownState, StandIn, assumed_state
 from .drawn_error import drawn_error
 from ...measurement.distributions import ListDistribution
@@ -72,15 +73,17 @@ _POVM_OUTCOMES = 4**12  # the most to sum over exactly; an adaptive run has many
 
 
 def _modelled(made: Plan, assumed: StandIn, chosen: Recipe, drawn: bool) -> ExactError:
-    if isinstance(weights := made.weights, FeatureWeights):
+    if isinstance(made.weights, FeatureWeights):
         if assumed.state is None:
             raise ValueError("its error in the maximally mixed state is not modelled; give a state")
-        return ExactError(0.0, float((weights.variances / made.counts.clip(1)).sum()))
+        return ExactError(0.0, float((made.weights.variances / made.counts.clip(1)).sum()))
     if own_family(made):
         return ExactError(0.0, guessed_variance(assumed.hamiltonian, povm_parameters(made)[0]) / made.shots)
-    form = planned_weights(made, None, chosen)
-    error = assumed.error(form)
-    return ExactError(0.0, error.variance + draw_variance(form, made, assumed.means)) if drawn else error
+    weights = planned_weights(made, None, chosen)
+    error = assumed.error(weights)
+    return (
+        ExactError(0.0, error.variance + draw_variances(weights, made, assumed.means)[0]) if drawn else error
+    )
 
 
 def _law(
@@ -91,7 +94,7 @@ def _law(
         isinstance(assumed, KnownState),
         distribution is not None and distribution.independent,
     )
-    name = linear_name(made, made.counts, made.observable, chosen.name) if independent else None
+    name = linear_name(made, made.counts, True, chosen.name) if independent else None
     if (
         name == "mean"
         and chosen in (Recipe(), Recipe("mean"))
@@ -104,12 +107,12 @@ def _law(
     if name == "weighted" and chosen.name != "median_of_means":
         if not isinstance(assumed.vector, np.ndarray):
             variance = exact_error(made, assumed.vector, **options).variance
-            variance += draw_variance(planned_weights(made, None, chosen), made, assumed.means)
+            variance += draw_variances(planned_weights(made, None, chosen), made, assumed.means)[0]
             return _scaled(ExactError(0.0, variance), made.shots), "modelled"
         return _scaled(
             ExactError(0.0, distribution_variance(hamiltonian, distribution, assumed.vector)), 1
         ), "formula"
-    if made.estimator != "planned" and own_family(made) and 4**made.num_qubits > _POVM_OUTCOMES:
+    if own_family(made) and 4**made.num_qubits > _POVM_OUTCOMES:
         return _scaled(ExactError(0.0, stderr**2), made.shots), "sampled"
     return _scaled(exact_error(made, assumed.vector, **options), made.shots), "exact"
 

@@ -6,23 +6,46 @@
 __all__ = ['plot_mitigation']
 
 # %% ../../../nbs/api/lab/display/remedies.ipynb #7f52dc7f
+from collections.abc import Sequence
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...inference.result import Estimate
+from ...inference.result import Estimate, noise_note
+from ...inference.results import Estimates
 from .plots import styled_figure
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/api/lab/display/remedies.ipynb #98dd3408
-def plot_mitigation(result: Estimate, exact: float | None = None) -> "Figure":
+# %% ../../../nbs/api/lab/display/remedies.ipynb #42bbbef1
+_MOST_ROWS = 8
+
+
+def _draw(left: "Axes", right: "Axes", result: Estimate, exact: float | None) -> None:
+    names, values, errors = zip(*result.info["steps"], strict=True)
+    folds = np.real([row[1:] for row in result.info["stages"] if row[0] == "state"])
+    value, half = np.real(result.value), np.real(result.interval()[1] - result.value)
+    labels = [name.replace("_", "\n") for name in names]
+    left.errorbar(labels, np.real(values), 1.96 * np.array(errors), fmt="o", capsize=3, label="shot noise")
+    left.errorbar(["result"], [value], [half], fmt="D", color="C1", capsize=3, label="with systematic")
+    right.errorbar(folds[:, 0], folds[:, 1], 1.96 * folds[:, 2], fmt="o-", capsize=3)
+    right.errorbar([0], [value], [half], fmt="D", color="C1", capsize=3)
+    if exact is not None:
+        for axes in (left, right):
+            axes.axhline(exact, color="black", linestyle=":", label="noiseless")
+    left.set_title(noise_note(result), loc="left", color="C3")
+    right.set(xlabel="noise, in folds", xticks=[0, *folds[:, 0]])
+
+
+def plot_mitigation(result: Estimate | Estimates, exact: float | Sequence[float] | None = None) -> "Figure":
     """Plot the value after each remedy, and the values at each fold, with 95% intervals.
 
     Args:
-        result: The estimate of one run with `mitigation=`.
-        exact: The noiseless value, if you know it.
+        result: The estimate of one run with `mitigation=`. A list gets a row for each of its first eight.
+        exact: The noiseless value, or one for each observable, if you know it.
 
     Returns:
         A Matplotlib figure.
@@ -31,25 +54,24 @@ def plot_mitigation(result: Estimate, exact: float | None = None) -> "Figure":
         >>> result = sl.expectation("Z", [1, 0], 1000, backend="fake_manila", mitigation="auto")
         >>> sl.plot_mitigation(result, exact=1.0).savefig("remedies.png")
     """
-    if "steps" not in getattr(result, "info", {}):
-        raise ValueError(
-            "This is not the result of one mitigated run; pass mitigation='auto' and a fixed budget"
-        )
-    names, values, errors = zip(*result.info["steps"], strict=True)
-    folds = np.real([row[1:] for row in result.info["stages"] if row[0] == "state"])
-    value, half = np.real(result.value), np.real(result.interval()[1] - result.value)
-    with styled_figure(9, 3.4) as figure:
-        left, right = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
-        labels = [name.replace("_", "\n") for name in names]
-        left.errorbar(
-            labels, np.real(values), 1.96 * np.array(errors), fmt="o", capsize=3, label="shot noise"
-        )
-        left.errorbar(["result"], [value], [half], fmt="D", color="C1", capsize=3, label="with systematic")
-        right.errorbar(folds[:, 0], folds[:, 1], 1.96 * folds[:, 2], fmt="o-", capsize=3)
-        right.errorbar([0], [value], [half], fmt="D", color="C1", capsize=3)
-        for axes in (left, right) if exact is not None else ():
-            axes.axhline(exact, color="black", linestyle=":", label="noiseless")
-        left.set(ylabel="value")
-        right.set(xlabel="noise, in folds", xticks=[0, *folds[:, 0]])
-        left.legend()
+    if not isinstance(result, Estimate | Estimates):
+        raise ValueError(f"This is not the result of one mitigated run, but a {type(result).__name__}")
+    items, names = (
+        (islice(result, _MOST_ROWS), result.names) if isinstance(result, Estimates) else ([result], ["value"])
+    )
+    truths = [None] * len(names) if exact is None else np.ravel(exact).tolist()
+    if len(truths) != len(names):
+        raise ValueError(f"exact needs {len(names)} values, one for each observable, not {len(truths)}")
+    rows = list(zip(items, names, truths, strict=False))
+    if any("steps" not in item.info for item, _, _ in rows):
+        advice = "it has several rounds; plot estimate(result.data[-1])"
+        if not any(data.plan.stages for data in result.data):
+            advice = "pass mitigation='auto' and a noisy back end"
+        raise ValueError(f"This is not the result of one mitigated run: {advice}")
+    with styled_figure(9, 0.6 + 2.8 * len(rows)) as figure:
+        grid = figure.subplots(len(rows), 2, sharey="row", width_ratios=(2, 1), squeeze=False)
+        for (left, right), (item, name, truth) in zip(grid, rows, strict=True):
+            _draw(left, right, item, truth)
+            left.set_ylabel(name, parse_math=False)
+        grid[0, 0].legend()
     return figure

@@ -12,9 +12,8 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy.sparse import eye_array
 
 import shadowlab as sl
-from shadowlab.estimators.linear.best import BestWeights
-from shadowlab.estimators.many.columns import Columns
-from shadowlab.estimators.many.estimate import estimate_columns
+from shadowlab.inference.solve import best_solver
+from shadowlab.inference.weights import dense
 from shadowlab.measurement.observables import as_observables, is_many
 from shadowlab.planners.registry import ONE_OBSERVABLE_METHODS, PLANNERS
 
@@ -42,14 +41,12 @@ def circuit():
 
 def dense_covariance(plan, observables, state):
     """The exact covariance of the estimates, from the outcomes' probabilities."""
-    best = BestWeights(plan, plan.counts, as_observables(observables))
-    total, outcomes = 0, np.arange(2**plan.num_qubits, dtype=np.uint64)
+    [block] = best_solver(plan, as_observables(observables))(plan.counts).blocks
+    total, outcomes, table = 0, np.arange(2**plan.num_qubits, dtype=np.uint64), block.table
     for k, count in enumerate(plan.counts):
-        own, chances = slice(*best.table.starts[k : k + 2]), plan.settings[k].probabilities(np.asarray(state))
-        signs = (
-            1.0 - 2 * (np.bitwise_count(outcomes[:, None] & best.table.masks[own, 0]) & 1)
-        ) * best.table.signs[own]
-        total = total + np.cov((signs @ best.span(k, k + 1)).T, aweights=chances, ddof=0) / count
+        own, chances = slice(*table.starts[k : k + 2]), plan.settings[k].probabilities(np.asarray(state))
+        signs = (1.0 - 2 * (np.bitwise_count(outcomes[:, None] & table.masks[own, 0]) & 1)) * table.signs[own]
+        total = total + count * np.cov((signs @ block.weights[own]).T, aweights=chances, ddof=0)
     return total
 
 
@@ -106,7 +103,7 @@ def test_each_observable_gets_weights_that_beat_the_plain_mean():
     observables, state = [H, H.select(np.flatnonzero(H.x.any(axis=1)))], sl.ground_state(H)
     plan = sl.plan(observables, 20_000, seed=1, reference=state, effort=0.3)
     best = np.diag(dense_covariance(plan, observables, state))
-    plain = np.diag(dense_covariance(replace(plan, info={}), observables, state))
+    plain = np.diag(dense_covariance(replace(plan, info={}, covariance=None), observables, state))
     assert (best < plain).all()
     assert [sl.exact_error(plan, state, item).variance for item in observables] == pytest.approx(best)
     assert [error.variance for error in sl.exact_error(plan, state)] == pytest.approx(best)
@@ -160,27 +157,15 @@ def test_post_selection_on_parities_and_on_numbers_agrees_with_the_estimator_for
         sl.random_ansatz(H, seed=1),
         {"backend": FakeManilaV2(), "seed": 1, "calibration_shots": 3000},
     )
-    data = sl.measure(sl.plan([H, "IIIZ"], 20_000, seed=1), state, **how)
-    found, alone = sl.estimate(data, mitigation=remedies)[0], sl.estimate(data, H, mitigation=remedies)
-    assert (found.value, found.kept) == pytest.approx((alone.value, alone.kept)) and found.kept < 1
-    assert found.stderr == pytest.approx(
-        alone.stderr, rel=0.3
-    )  # for one, the calibration's part is not renewed
-
-    data = sl.measure(sl.plan(H, 20_000, "orbital", seed=1), state, **how)
-    own = data.plan.weights
-    columns = Columns(
-        own.table,
-        np.array([own.constant]),
-        np.zeros(1),
-        own.electrons,
-        lambda k: own.values[own.starts[k] : own.starts[k + 1], None],
-    )
-    found, alone = (
-        estimate_columns(data, lambda _: columns, remedies)[0],
-        sl.estimate(data, mitigation=remedies),
-    )
-    assert (found.value, found.stderr, found.kept) == pytest.approx((alone.value, alone.stderr, alone.kept))
+    for planned, method in (([H, "IIIZ"], "optimal"), (H, "optimal"), (H, "orbital")):
+        data = sl.measure(sl.plan(planned, 20_000, method, seed=1), state, **how)
+        listed = sl.estimate(data, ["ZZZZ", H, "IIIZ"], mitigation=remedies)
+        for found, observable in ((listed[1], H), (listed[2], "IIIZ")):
+            alone = sl.estimate(data, observable, mitigation=remedies)
+            assert (found.value, found.stderr, found.kept) == pytest.approx(
+                (alone.value, alone.stderr, alone.kept)
+            )
+            assert found.kept < 1
 
 
 def test_saved_shots_and_several_batches(tmp_path):
@@ -202,9 +187,12 @@ def test_saved_shots_and_several_batches(tmp_path):
 def test_a_lost_setting_costs_no_bias_while_its_terms_are_read_elsewhere():
     plan = sl.plan(LIST, 2000, seed=1, reference=STATE)
     counts = np.where(np.arange(len(plan.counts)) == plan.counts.argmax(), 0, plan.counts)
-    best = BestWeights(plan, counts, as_observables(LIST))
-    totals = eye_array(len(best.x)).tocsr()[best.table.terms].T @ best.span(0, len(counts))
-    assert np.allclose(totals.toarray(), best.coeffs.toarray() * (best.hits > 0)[:, None])
+    weights = best_solver(plan, as_observables(LIST))(counts)
+    [block], terms = weights.blocks, weights.terms
+    totals = eye_array(len(terms.x)).tocsr()[block.table.terms].T @ (
+        dense(block.weights) * counts[block.table.settings, None]
+    )
+    assert np.allclose(totals, dense(terms.coeffs) * (terms.hits > 0)[:, None])
 
 
 def test_expectation_and_the_estimator_reach_a_precision_for_each():
@@ -324,3 +312,20 @@ def test_an_error_that_is_only_rounding_prints_briefly(value, stderr, text):
 def test_names_stay_text_on_the_page():
     page = sl.expectation({"<script>": "Z"}, [1, 0], 10)._repr_html_()
     assert "<script>" not in page and "&lt;script&gt;" in page
+
+
+@pytest.mark.parametrize("method", ["optimal", "shadows", "orbital"])
+def test_the_plans_own_observable_keeps_its_weights_and_its_covariances_in_a_list(method):
+    H = sl.molecule("H2")
+    wanted, state = [{"IIIZ": 1.0, "IZII": 1.0}, H], sl.random_ansatz(H, seed=1)
+    plan = sl.plan(H, 2000, method, seed=1)
+    runs = [sl.estimate(sl.measure(plan, Statevector(state), seed=seed), wanted) for seed in range(200)]
+    listed, alone = runs[0][1], sl.estimate(runs[0].data)
+    assert (listed.value, *listed.interval()) == pytest.approx((alone.value, *alone.interval()), rel=1e-12)
+    if method != "shadows":  # whose error bar also counts the draw of its bases, which is fixed here
+        seen, expected = (
+            np.cov([run.values for run in runs], rowvar=False),
+            np.mean([run.covariance for run in runs], 0),
+        )
+        errors = np.sqrt((np.outer(*[np.diag(expected)] * 2) + expected**2) / 199)
+        assert (abs(seen - expected) < 4 * errors).all() and abs(expected[0, 1]) > 4 * errors[0, 1]

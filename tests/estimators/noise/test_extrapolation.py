@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from shadowlab.estimators.noise.extrapolation import extrapolated
+from shadowlab.mitigation.extrapolation import extrapolated
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -11,9 +12,13 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 from scipy.stats import chi2
 
 import shadowlab as sl
-from shadowlab.estimators.linear.forms import mean_form
-from shadowlab.estimators.noise import readout as mitigation
+from shadowlab.estimators.choice import Recipe
+from shadowlab.estimators.solvers import planned_weights
+from shadowlab.estimators.sums import Selection, Sums
 from shadowlab.measurement.calibration import Calibration
+from shadowlab.measurement.observables import as_observables
+from shadowlab.mitigation.readout import mitigate_table
+from shadowlab.mitigation.symmetry import checks_of
 from shadowlab.operators.bits import pack, unpack
 
 
@@ -25,17 +30,24 @@ def random_calibration(rng, plan, shots=1000):
     )
 
 
-def slow_value(form, data, rates):
+def slow_value(data, rates):
     """Each bit of each term of each shot, through the inverse of its qubit's confusion matrix."""
-    total, masks = form.constant, unpack(form.table.masks, data.plan.num_qubits)
+    hamiltonian, table = data.plan.observable, data.plan.readout
+    total, masks = hamiltonian.constant, unpack(table.masks, data.plan.num_qubits)
+    weights = (hamiltonian.coeffs / np.maximum(data.plan.hits, 1))[table.terms] * table.signs
     worth = [np.array([1, -1]) @ np.linalg.inv([[1 - p0, p1], [p0, 1 - p1]]) for p0, p1 in rates.T]
-    for entry, k in enumerate(form.table.settings):
+    for entry, k in enumerate(table.settings):
         for bits in data.bits(k):
             factors = [
                 worth[data.calibration.positions[k, b]][int(bits[b])] for b in np.flatnonzero(masks[entry])
             ]
-            total += form.weights[entry] * form.table.signs[entry] * np.prod(factors)
+            total += weights[entry] * np.prod(factors)
     return total
+
+
+def reading_of(data, observables, selected=False):
+    [group] = Sums(data.plan, as_observables(observables), Recipe()).groups
+    return Selection(data, selected, tally=True).read(group)
 
 
 @pytest.mark.parametrize("width", [3, 70])
@@ -49,13 +61,15 @@ def test_the_kernel_agrees_with_its_slow_twin(width):
     data = sl.Shots(
         plan, pack(rng.random((plan.shots, width)) < 0.5), plan.counts, random_calibration(rng, plan)
     )
-    form, rates = mean_form(plan, plan.counts, plan.observable), data.calibration.error_rates
-    assert mitigation.evaluate(form, data)[0] == pytest.approx(slow_value(form, data, rates))
-    gradient = mitigation._sums(form.table, data, form.weights)[2]
+    doubled, rates = plan.observable * 2.0, data.calibration.error_rates
+    alone, listed = reading_of(data, [plan.observable]), reading_of(data, [doubled, doubled])
+    assert alone.values[0] == pytest.approx(slow_value(data, rates))
+    assert np.allclose(listed.values, 2 * alone.values) and np.allclose(listed.slopes, 2 * alone.slopes)
+    gradient = alone.slopes.reshape(rates.shape)
     for index in list(np.ndindex(rates.shape))[:: 1 + width // 6]:
         step = np.zeros(rates.shape)
         step[index] = 1e-6
-        slope = (slow_value(form, data, rates + step) - slow_value(form, data, rates - step)) / 2e-6
+        slope = (slow_value(data, rates + step) - slow_value(data, rates - step)) / 2e-6
         assert gradient[index] == pytest.approx(slope, abs=1e-6)
 
 
@@ -64,8 +78,45 @@ def test_a_table_of_outcomes_is_mitigated_as_its_pauli_sum_is():
     plan = sl.Plan.from_bases({"ZIZ": 1.0, "IZZ": -0.4, "ZZZ": 0.7}, {"ZZZ": 50})
     data = replace(sl.measure(plan, random_vector(rng, 3), seed=1), calibration=random_calibration(rng, plan))
     diagonal = plan.observable.to_qiskit().to_matrix().diagonal().real
-    expected = mitigation.evaluate(mean_form(plan, plan.counts, plan.observable), data)
-    assert mitigation.mitigate_table(data, lambda k: diagonal / 50) == pytest.approx(expected)
+    expected = sl.estimate(data)
+    assert mitigate_table(data, lambda k: diagonal / 50) == pytest.approx(
+        (expected.value, expected.stderr**2)
+    )
+
+
+@pytest.mark.parametrize("method", ["basis_rotation", "sorted_insertion"])
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_post_selected_mean_and_its_slopes_agree_with_dense_matrices(method, count):
+    rng, hamiltonian = np.random.default_rng(3), sl.molecule("H2")
+    plan = sl.plan(hamiltonian, 4000, method, seed=1)
+    clean, known = sl.measure(plan, sl.ground_state(hamiltonian), seed=1), random_calibration(rng, plan)
+    data = replace(clean, outcomes=clean.outcomes ^ pack(rng.random((4000, 4)) < 0.1), calibration=known)
+    [block] = planned_weights(plan, None, Recipe()).blocks
+    outcomes, checks = np.arange(16, dtype=np.uint64)[:, None], checks_of(data)
+
+    def slow(rates):
+        total = 0.0
+        for k, shots in enumerate(plan.counts):
+            own = slice(*block.table.starts[k : k + 2])
+            worths = (1.0 - 2 * (np.bitwise_count(outcomes & block.table.masks[own, 0]) & 1)) @ block.column[
+                own
+            ]
+            flips = [[[1 - p0, p1], [p0, 1 - p1]] for p0, p1 in rates.T[known.positions[k, ::-1]]]
+            seen = np.bincount(
+                data.outcomes[data.starts[k] : data.starts[k + 1], 0].astype(int), minlength=16
+            )
+            true = np.linalg.solve(reduce(np.kron, flips), seen) * (
+                checks[k].passes(outcomes) if k in checks else 1
+            )
+            total += shots * true @ worths / true.sum()
+        return total
+
+    reading, rates = reading_of(data, [hamiltonian * 2.0] * count, selected=True), known.error_rates
+    assert checks and np.allclose(reading.values - reading.weights.constants, 2 * slow(rates))
+    steps = 1e-6 * np.eye(rates.size).reshape(-1, *rates.shape)
+    assert np.allclose(
+        reading.slopes, [(slow(rates + step) - slow(rates - step)) / 1e-6 for step in steps], atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("calibration_shots", [200, 100_000])

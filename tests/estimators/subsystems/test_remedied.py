@@ -9,7 +9,7 @@ from qiskit.quantum_info import Statevector, partial_trace
 from scipy.stats import binom
 
 import shadowlab as sl
-from shadowlab.estimators.subsystems.remedies import by_fold
+from shadowlab.estimators.subsystems.remedies import plain_stages
 from shadowlab.measurement.settings.readout import block_indices
 
 FOLDS = "readout, extrapolation"
@@ -43,7 +43,7 @@ def covers(result, truth, confidence=0.999):
 def test_a_saved_mitigated_run_gives_the_noiseless_values(method, tmp_path):
     run("auto" if method == "shadows" else FOLDS, 400_000, method).save(tmp_path / "shots.npz")
     data = sl.load(tmp_path / "shots.npz")
-    raw = replace(by_fold([data])[0][0], calibration=None)
+    raw = replace(plain_stages([data])[0][0], calibration=None)
     for function, truth in [
         (lambda shots: sl.purity(shots, [0, 1]), 1),
         (lambda shots: sl.renyi_entropy(shots, [0]), -np.log2(PURITY)),
@@ -87,7 +87,7 @@ def test_twirls_that_disagree_widen_the_error_bar():
     data = run("twirling", 100_000)
     twirl = data.plan.info["stages"].rows[:, 2].repeat(data.counts)
     flipped = replace(data, outcomes=data.outcomes ^ (twirl % 4 == 0).astype(np.uint64)[:, None])
-    pooled = sl.purity(by_fold([flipped])[0], [0, 1])  # the same shots, with no record of their twirls
+    pooled = sl.purity(plain_stages([flipped])[0], [0, 1])  # the same shots, with no record of their twirls
     assert sl.purity(flipped, [0, 1]).stderr > 5 * pooled.stderr
 
 

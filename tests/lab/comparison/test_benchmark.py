@@ -12,7 +12,8 @@ from qiskit.quantum_info import Pauli, Statevector
 from scipy.stats import poisson
 
 import shadowlab as sl
-from shadowlab.estimators.choice import Recipe, planned_weights
+from shadowlab.estimators.choice import Recipe
+from shadowlab.estimators.solvers import planned_weights
 from shadowlab.lab.comparison.assumed_states import StandIn, assumed_state, sparse_covariance, sparse_means
 from shadowlab.lab.comparison.benchmark import benchmark
 from shadowlab.lab.comparison.drawn_error import drawn_error, inverse_hits
@@ -95,7 +96,7 @@ def test_a_stand_in_is_exact_for_a_basis_state_and_for_the_mixed_state(hydrogen,
     one = StandIn(hamiltonian, SparseState(np.array([[5]], np.uint64), np.ones(1, complex)), "").error(form)
     exact = sl.exact_error(plan, np.eye(32)[5])
     assert (one.bias, one.variance) == pytest.approx((exact.bias, exact.variance), abs=1e-12)
-    plain = sum(block.counts @ block.per_setting(block.weights**2) for block in form.blocks())
+    plain = sum(block.counts @ block.per_setting(block.column**2) for block in form.blocks)
     assert assumed_state(hamiltonian, "mixed").error(form).variance == pytest.approx(plain)
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import shadowlab as sl
-from shadowlab.estimators.linear.forms import planned_form
+from shadowlab.estimators.choice import Recipe
+from shadowlab.estimators.solvers import planned_weights
 from shadowlab.planners.design import constants
 
 H = sl.molecule("H6")
@@ -17,10 +18,12 @@ def cut_short(monkeypatch):
 
 def test_a_start_that_is_cut_short_still_reads_every_term(cut_short, tmp_path):
     plan, state = sl.plan(H, 20_000, effort=0.05, seed=1), sl.ground_state(H)
-    form = planned_form(plan, plan.counts)
-    assert plan.info["thin"] and plan.shots == 20_000 and (form.hits[: H.num_terms] > 0).all()
-    assert len(form.table.terms) == len(plan.weights.terms) < len(plan.settings.readout(form.x, form.z).terms)
-    assert np.abs(form.missing).max() < 1e-12
+    weights = planned_weights(plan, None, Recipe())
+    [block], terms = weights.blocks, weights.terms
+    assert plan.info["thin"] and plan.shots == 20_000 and (terms.hits[: H.num_terms] > 0).all()
+    assert len(block.column) == len(plan.weights.terms) < len(plan.settings.readout(terms.x, terms.z).terms)
+    totals = block.table.per_term(block.column * plan.counts[block.table.settings])
+    assert np.abs(totals - terms.column).max() < 1e-12
 
     sl.measure(plan, state, seed=1).save(tmp_path / "thin.shots")
     result, error = sl.estimate(sl.load(tmp_path / "thin.shots")), sl.exact_error(plan, state)

@@ -89,8 +89,9 @@ class BestSolver:
         self._last: Solution | None = None
         self._whole: Matrix | None = None  # all the last solution's weights, if they are few
 
-    def _solution(self, shots: np.ndarray, electrons: list[int] | None) -> Solution:
-        last = self._last
+    def _solution(self, counts: np.ndarray, electrons: list[int] | None) -> Solution:
+        """The solution for these `counts`. That of the last call often serves."""
+        last, shots = self._last, self.regression.shots(counts)
         if last is None or last.electrons != electrons or not np.array_equal(last.shots, shots):
             last = self._last = Solution(self.regression, self.expansion, shots, electrons)
             self._whole = None
@@ -101,7 +102,7 @@ class BestSolver:
 
     def __call__(self, counts: np.ndarray, electrons: list[int] | None = None) -> Weights:
         regression, table = self.regression, self.regression.table
-        solution = self._solution(regression.shots(counts), electrons)
+        solution = self._solution(counts, electrons)
         scales = solution.shots * (counts > 0) / np.maximum(counts, 1)
         blocks: Iterable[Block]
         if self._whole is None:

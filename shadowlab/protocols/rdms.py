@@ -17,7 +17,6 @@ from ..backends.measure import measurer
 from ..estimators.density.reading import reader_of
 from ..estimators.density.result import DensityMatrices, density_matrices
 from ..measurement.density.element_operators import element_operators, storage_of
-from ..measurement.density.weights import ElementWeights
 from ..measurement.error_rates import as_rates
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
@@ -49,7 +48,7 @@ def _resolved(hamiltonian: Hamiltonian, method: str, noise: Any) -> str:
 
 def _planned(
     hamiltonian: Hamiltonian, shots: Any, method: str, imaginary: bool, seed: Seed, options: dict[str, Any]
-) -> tuple[Plan, ElementWeights | None]:
+) -> Plan:
     from shadowlab.planners.orbitals.density_matrices import density_plan
 
     storage, shots = storage_of(hamiltonian), check_count("shots", shots, most=MAX_SHOTS)
@@ -67,7 +66,7 @@ def _planned(
     weights = sum(abs(elements.tensors[name]).power(2).sum(axis=0) for name in ("one", "two")) + 1e-12
     operators = [hamiltonian, *list(element_operators(elements, storage))[1:]]
     made = plan(operators, shots, method, seed=seed, weights=weights, **options)
-    return replace(made, density={"hamiltonian": hamiltonian, "imaginary": imaginary}), None
+    return replace(made, density={"hamiltonian": hamiltonian, "imaginary": imaginary})
 
 
 def _noise_options(
@@ -113,7 +112,7 @@ def plan_rdms(
     method = _resolved(hamiltonian, method, options.get("noise"))
     return _planned(
         hamiltonian, shots, method, imaginary, seed, _noise_options(method, options, None, None, 0)
-    )[0]
+    )
 
 # %% ../../nbs/api/protocols/rdms.ipynb #d24b2102
 def _as_shots(source: Any) -> tuple[Shots, ...]:
@@ -188,7 +187,7 @@ def rdms(
     )
     method = _resolved(hamiltonian, method, options.get("noise", published))
     options = _noise_options(method, options, published, state, hamiltonian.num_qubits)
-    made, weights = _planned(hamiltonian, shots, method, imaginary, seed, options)
+    made = _planned(hamiltonian, shots, method, imaginary, seed, options)
     with service.batch() if service else nullcontext():
         data = run(made)
     return density_matrices(reader_of((data,), imaginary, None))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...measurement.density.weights import free_directions
+from ...measurement.density.design import free_directions
 from ...measurement.inverses import inverse_within
 from ...measurement.settings.readout import starts_of
 from ...models.fermions.elements import Elements, positive_blocks

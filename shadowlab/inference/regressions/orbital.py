@@ -13,9 +13,9 @@ import scipy
 
 from .base import Expansion, Fit, Regression
 from .elements import ElementStrings, degrees
+from ...measurement.density.design import free_directions
 from ...measurement.density.pairings import Pairings, paired_features
 from ...measurement.density.rotations import mean_parities, parity_masks, parity_rows, whitener_of
-from ...measurement.density.weights import free_directions
 from ...measurement.inverses import inverse_within, pseudo_inverse
 from ...measurement.observables import Matrix, Observables
 from ...measurement.plan import DensityDesign, Plan
@@ -103,10 +103,11 @@ class DesignedRegression(OrbitalRegression):
     def __init__(self, settings: OrbitalSettings, design: DensityDesign) -> None:
         elements = Elements(settings.num_qubits // 2, design["imaginary"])
         pairings = Pairings(design["partners"], design["phased"])
-        super().__init__(elements, settings, design["occupations"], design["shares"], pairings)
+        self.design_shares = design["shares"]
+        super().__init__(elements, settings, design["occupations"], self.design_shares, pairings)
 
     def shots(self, counts: np.ndarray) -> np.ndarray:
-        return super().shots(np.ones(len(counts)))
+        return self.design_shares
 
     def _inverse(self, information: Matrix, free: Matrix) -> Matrix:
         return inverse_within(information, free)

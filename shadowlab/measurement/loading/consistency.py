@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..density.weights import check_design
+from ..density.design import check_design
 from ..features import FeatureWeights
 from ..observables import Observables, check_starts
 from ..plan import Plan

@@ -6,13 +6,16 @@
 __all__ = ['generic_rotations', 'designed', 'density_plan']
 
 # %% ../../../nbs/api/planners/orbitals/density_matrices.ipynb #0b4c1f28
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ...measurement.density.weights import ElementWeights
+from ...inference.regressions.base import Expansion
+from ...inference.regressions.orbital import DesignedRegression, designed_regression
+from ...inference.solve import Solution
 from ...measurement.error_rates import as_rates
-from ...measurement.features import apportion
+from ...measurement.features import FeatureWeights, apportion
 from ...measurement.plan import DensityDesign, Plan
 from ...measurement.settings.orbital import OrbitalSettings
 from ...models.fermions.elements import Elements, energy_row
@@ -85,6 +88,23 @@ def designed(
     return settings, design
 
 # %% ../../../nbs/api/planners/orbitals/density_matrices.ipynb #b0f7a2b4
+def _energy_weights(
+    regression: DesignedRegression, row: np.ndarray, residue: float, electrons: list[int] | None
+) -> FeatureWeights:
+    """The weights of the elements times `row`, with what the reference predicts for each setting."""
+    table, shares = regression.table, regression.design_shares
+    solution = Solution(regression, Expansion(row[:, None], *np.zeros((3, 1))), shares, electrons)
+    guess, parts = regression.elements.of_occupations(regression.occupations), []
+    for first, stop in pairwise(regression.edges):
+        rows = regression.rows(first, stop)
+        weights = shares[table.settings[regression.entries(first, stop)]] * (rows @ solution.prices[:, 0])
+        parts.append([regression.on_parities(first, stop, weights), weights * (rows @ guess), weights**2])
+    values, means, variances = np.hstack(parts)
+    predicted = np.bincount(table.settings, means), np.bincount(table.settings, variances)
+    constant = float(solution.constants[0])
+    return FeatureWeights(table.starts, table.masks, values, constant, residue, *predicted, electrons)
+
+
 def density_plan(
     hamiltonian: Hamiltonian,
     shots: int,
@@ -97,8 +117,8 @@ def density_plan(
     postselect: bool = True,
     doubt: float = 0.02,
     noise: Any = None,
-) -> tuple[Plan, ElementWeights]:
-    """The plan, and its estimator. Without `generic`, it has only pairings."""
+) -> Plan:
+    """The plan. Without `generic`, it has only pairings."""
     n = hamiltonian.num_qubits // 2
     doubt = max(check_between("doubt", doubt, 0, 0.5), 1e-4) + as_rates(noise).flips(2 * n, n * (n - 1))
     with one_blas_thread():
@@ -112,11 +132,11 @@ def density_plan(
             raise ValueError(
                 f"These density matrices take {len(settings)} circuits, and so at least {least} shots"
             )
-        weights = ElementWeights(settings, design, list(integrals.electrons) if problem.selects else None)
-        energy = weights.of_sum(energy_row(weights.elements, integrals), problem.left_out)
+        regression = designed_regression(settings, design)
+        selected = list(integrals.electrons) if problem.selects else None
+        row = energy_row(regression.elements, integrals)
+        energy = _energy_weights(regression, row, problem.left_out, selected)
     counts = 2 + apportion(np.maximum(shots * design["shares"] - 2, 1e-9), shots - least)
     info = {"reference": problem.name, "electrons": list(integrals.electrons)}
     method = "orbital" if generic else "pairings"
-    return Plan(
-        hamiltonian, settings, counts, method, "planned", weights=energy, info=info, density=design
-    ), weights
+    return Plan(hamiltonian, settings, counts, method, "planned", weights=energy, info=info, density=design)

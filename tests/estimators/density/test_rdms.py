@@ -9,12 +9,12 @@ import pytest
 from pyscf import fci, gto, mcscf, scf
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
-from scipy import sparse
 
 import shadowlab as sl
+from shadowlab.inference.solve import best_solver
+from shadowlab.inference.weights import dense
 from shadowlab.measurement.density.element_operators import element_operators, storage_of
 from shadowlab.measurement.density.rotations import parity_masks
-from shadowlab.measurement.density.weights import ElementWeights
 from shadowlab.models.chemistry.catalogue import shipped_path
 from shadowlab.models.chemistry.fcidump import read_fcidump
 from shadowlab.models.fermions.elements import Elements, positive_blocks, sum_rules
@@ -97,13 +97,14 @@ def test_the_weights_are_unbiased_whatever_the_reference(method, imaginary, post
     (state, expected), (other, theirs) = complex_state(4, (3, 2)), complex_state(4, (1, 2))
     if not postselect:
         state, expected = (state + other) / 2**0.5, {k: (expected[k] + theirs[k]) / 2 for k in NAMES}
-    weights = ElementWeights(plan.settings, plan.info["density_matrices"], plan.weights.electrons)
-    of_setting = weights.of_rows(sparse.eye_array(weights.elements.size, format="csr"))
-    signs = 1.0 - 2 * (np.bitwise_count(np.arange(256, dtype=np.uint64)[:, None] & parity_masks(8)) % 2)
-    theta = weights.constants + sum(
-        setting.probabilities(state) @ signs @ of_setting(k) for k, setting in enumerate(plan.settings)
+    elements = Elements(4, imaginary)
+    weights = best_solver(plan, element_operators(elements, storage_of(H4)))(
+        plan.counts, plan.weights.electrons
     )
-    assert_elements(weights.elements, theta, expected)
+    signs = 1.0 - 2 * (np.bitwise_count(np.arange(256, dtype=np.uint64)[:, None] & parity_masks(8)) % 2)
+    means = np.array([setting.probabilities(state) @ signs for setting in plan.settings])
+    by_entry = np.vstack([dense(block.weights) for block in weights.blocks])
+    assert_elements(elements, weights.constants + (plan.counts[:, None] * means).ravel() @ by_entry, expected)
     assert (len(plan.settings) > len(plan.info["density_matrices"]["partners"])) == (method == "orbital")
     assert abs(sl.exact_error(plan, state).bias) < 1e-10
 

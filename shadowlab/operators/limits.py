@@ -4,7 +4,14 @@
 
 # %% auto #0
 __all__ = ['MAX_STATEVECTOR_QUBITS', 'MAX_SHOTS', 'MAX_QUBITS', 'MAX_TERMS', 'MAX_LETTERS', 'MAX_MATRIX_ROWS', 'MAX_TEXT_BYTES',
-           'MAX_TEXT_LINES', 'MAX_SAVED_BYTES', 'check_statevector_size', 'check_operator_size']
+           'MAX_TEXT_LINES', 'MAX_SAVED_BYTES', 'check_statevector_size', 'check_operator_size', 'memory_left',
+           'check_memory']
+
+# %% ../../nbs/api/operators/limits.ipynb #0a6b2cb9
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
 
 # %% ../../nbs/api/operators/limits.ipynb #452a13ac
 MAX_STATEVECTOR_QUBITS = 28  # 4 GiB of amplitudes
@@ -35,3 +42,31 @@ def check_operator_size(num_terms: int, num_qubits: int) -> None:
     ):
         if size > limit:
             raise ValueError(f"An observable of {size:,} {what} is above the limit of {limit:,}")
+
+# %% ../../nbs/api/operators/limits.ipynb #23d61d06
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ALWAYS_FITS = 2**26  # bytes; for less, the system is not asked
+
+
+def memory_left() -> int:
+    """The most bytes that this process could still take."""
+    process = psutil.Process()
+    held = process.memory_info()
+    left = [psutil.virtual_memory().total + psutil.swap_memory().total - held.rss]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # there is no container, or its limit is "max"
+            left.append(int(Path(path).read_text()) - held.rss)
+    if psutil.LINUX:
+        for kind, used in ((psutil.RLIMIT_AS, held.vms), (psutil.RLIMIT_DATA, held.data)):
+            limit = process.rlimit(kind)[0]
+            if limit != psutil.RLIM_INFINITY:
+                left.append(limit - used)
+    return max(min(left), 0)
+
+
+def check_memory(needed: int, task: str, advice: str) -> None:
+    """Refuse a `task` that needs more bytes than are left."""
+    if needed > _ALWAYS_FITS and needed > (left := memory_left()):
+        raise ValueError(
+            f"{task} needs about {needed / 1e9:,.1f} GB of memory, but only {left / 1e9:,.1f} GB are left. {advice}"
+        )

@@ -9,6 +9,7 @@ import pytest
 
 import shadowlab as sl
 from shadowlab.measurement import memory
+from shadowlab.operators import limits
 
 H = sl.molecule("H2")
 STATE = sl.hartree_fock_state(H)
@@ -17,7 +18,7 @@ REFUSAL = r"1,000,000,000 shots needs about [\d,.]+ GB of memory, but only 3.5 G
 
 @pytest.fixture
 def capped(monkeypatch):
-    monkeypatch.setattr(memory, "memory_left", lambda: 3_500_000_000)
+    monkeypatch.setattr(limits, "memory_left", lambda: 3_500_000_000)
 
 
 @pytest.mark.parametrize("method", sl.methods())

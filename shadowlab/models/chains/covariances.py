@@ -9,13 +9,9 @@ __all__ = ['pair_covariances', 'sum_variances']
 import numpy as np
 
 from .state import MatrixProductState
-from ...operators.bits import distinct_rows
+from ...operators.bits import count_ones, distinct_rows, real_products
 
 # %% ../../../nbs/api/models/chains/covariances.ipynb #5f2f5ef9
-def _ones(rows: np.ndarray) -> np.ndarray:
-    return np.bitwise_count(rows).sum(axis=1, dtype=np.int64)
-
-
 def pair_covariances(
     x: np.ndarray,
     z: np.ndarray,
@@ -25,12 +21,9 @@ def pair_covariances(
     fading: float = 1.0,
 ) -> np.ndarray:
     """The covariance of the strings `first[i]` and `second[i]`, if noise scales each letter by `fading`."""
-    both_x, both_z, ys = x[first] ^ x[second], z[first] ^ z[second], _ones(x & z)
-    powers = ys[first] + ys[second] - _ones(both_x & both_z) + 2 * _ones(z[first] & x[second])
-    moments = (
-        np.array([1, 0, -1, 0])[powers % 4] * state.means(both_x, both_z) * fading ** _ones(both_x | both_z)
-    )
-    means = state.means(x, z) * fading ** _ones(x | z)
+    signs, product_x, product_z = real_products(x, z, first, second)
+    moments = signs * state.means(product_x, product_z) * fading ** count_ones(product_x | product_z)
+    means = state.means(x, z) * fading ** count_ones(x | z)
     return moments - means[first] * means[second]
 
 # %% ../../../nbs/api/models/chains/covariances.ipynb #cda1efc5

@@ -11,12 +11,12 @@ from scipy.stats import chisquare
 import shadowlab as sl
 from shadowlab.lab.problems import build_state, pack_state, read_state
 from shadowlab.lab.sweeps.grid import read_sweep
-from shadowlab.measurement import wide_states
 from shadowlab.measurement.wide_states import as_state, evolved, small_gates
 from shadowlab.models.chains import contraction
 from shadowlab.models.chains.state import as_chain, compressed, from_tensors, zero_state
 from shadowlab.planners.design.covariance import sort_into_blocks, state_covariance
 from shadowlab.planners.design.reference import reference_state
+from shadowlab.states import chains
 
 CIRCUIT = random_circuit(5, 6, max_operands=3, seed=1)
 VECTOR = Statevector(CIRCUIT)
@@ -85,7 +85,7 @@ def test_a_wide_shallow_circuit_is_a_state_and_a_reference():
 
 
 def test_a_truncated_circuit_warns_and_a_deep_one_is_refused(monkeypatch):
-    monkeypatch.setattr(wide_states, "_MOST_BOND", 4)
+    monkeypatch.setattr(chains, "_MOST_BOND", 4)
 
     def crossing(angle):
         circuit = QuantumCircuit(30)

@@ -31,8 +31,8 @@ from ..measurement.plan import Plan
 from ..measurement.preparation import as_vector
 from ..measurement.sector_states import as_sectors
 from ..measurement.shots import Shots
-from ..measurement.stages import Mitigation
 from ..measurement.wide_states import as_state
+from ..mitigation.remedies import Mitigation
 from ..models.chains.state import MatrixProductState
 from ..operators.checks import Seed, check_count, random_stream
 

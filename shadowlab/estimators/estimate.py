@@ -37,8 +37,9 @@ from ..measurement.observables import Matrix, Observables, as_observables, is_ma
 from ..measurement.plan import Plan
 from ..measurement.pooling import pool
 from ..measurement.shots import Shots, as_batches
-from ..measurement.stages import Mitigation, check_mitigation, own_plan
+from ..measurement.stages import own_plan
 from ..mitigation.driver import Statistic, mitigated, uncalibrated
+from ..mitigation.remedies import Mitigation, check_mitigation
 from ..operators.checks import check_flag
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.matrix import MatrixObservable, as_matrix

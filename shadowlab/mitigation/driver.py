@@ -21,16 +21,10 @@ from ..inference.result import Estimate
 from ..inference.results import Estimates, listed
 from ..inference.rounds import distinct_circuits
 from ..measurement.shots import Shots
-from ..measurement.stages import REMEDIES, TWINS, Stages, can_select
-from shadowlab.mitigation.extrapolation import (
-    READOUT_DOUBT,
-    Corrected,
-    blended,
-    extrapolated,
-    is_trusted,
-    rescaled,
-)
-from .symmetry import breaks_symmetry, electrons_of
+from ..measurement.stages import Stages
+from .remedies import REMEDIES
+from .remedy import Corrected, Signals, blended
+from .symmetry import breaks_symmetry, can_select, electrons_of
 
 # %% ../../nbs/api/mitigation/driver.ipynb #5328c9a8
 class Statistic(ABC):
@@ -76,7 +70,11 @@ def _warn(message: str) -> None:
 
 
 def _remedy_of(stages: Stages, stage: int) -> str:
-    return stages.circuits[stage] if stages.circuits[stage] in TWINS else "extrapolation"
+    return "extrapolation" if stages.circuits[stage] == "state" else stages.circuits[stage]
+
+
+def _needing_exact() -> set[str]:
+    return {name for name, remedy in REMEDIES.items() if remedy.needs_exact}
 
 
 class Run:
@@ -88,6 +86,10 @@ class Run:
         if len(self._each) < len(rounds) or len(kinds) > 1:
             raise ValueError("These shots were taken with different mitigation, so they cannot be pooled")
         self.stages, self.errors = self._each[0], max(stages.errors for stages in self._each)
+        if unknown := set(self.stages.remedies) - set(REMEDIES):
+            raise ValueError(
+                f"The run used {min(unknown)!r}, which this release does not know; upgrade shadowlab"
+            )
         possible = set(self.stages.remedies) | ({"postselection"} if can_select(self.stages.plan) else set())
         if lacking := set(asked) - possible - {"auto"}:
             raise ValueError(
@@ -95,7 +97,7 @@ class Run:
             )
         self.remedies = set(self.stages.remedies if asked == ("auto",) else asked)
         if len({repr((stages.circuits, stages.exact)) for stages in self._each}) > 1:
-            self.remedies -= set(TWINS)
+            self.remedies -= _needing_exact()
         missing = self.remedies & self._missing()
         if missing and warn:
             _warn(f"The shots for {', '.join(sorted(missing))} are missing, so the estimate does without")
@@ -173,37 +175,48 @@ class _Readings:
         """Σ for one quantity."""
         return np.diag(self._own[index]) + np.outer(self._shared[index], self._shared[index])
 
-# %% ../../nbs/api/mitigation/driver.ipynb #82fee513
-def _corrections(readings: _Readings, results: list[Estimate], index: int) -> dict[str, Corrected]:
-    run, mixed, covariance = readings.run, readings.mixed[index], readings.covariance(index)
-    signals, found = np.array([result.value - mixed for result in results]), {}
-    if "extrapolation" in run.remedies:
-        found["extrapolation"] = extrapolated(signals, covariance, -math.log(max(results[0].kept, 0.05)))
-    for place, stage in enumerate(run.used):
-        kind, exact = run.stages.circuits[stage], run.stages.exact[stage] - mixed
-        if kind not in TWINS or index not in readings.statistic.twinned:
-            continue
-        is_clear = signals[place] * np.sign(exact) > 5 * covariance[place, place] ** 0.5
-        if is_clear and results[place].kept > 0.8 * results[0].kept:
-            found[kind] = rescaled(signals, place, exact, kind)
-        else:
-            _warn(f"The {kind} has lost its signal or its symmetry, so the estimate does without")
-    return found
+# %% ../../nbs/api/mitigation/driver.ipynb #28c0cb41
+def _corrections(readings: _Readings, signals: Signals, index: int) -> dict[str, Corrected]:
+    run, found = readings.run, {}
+    for name, remedy in REMEDIES.items():
+        own = [
+            place for place, stage in enumerate(run.used) if stage and _remedy_of(run.stages, stage) == name
+        ]
+        if own and (not remedy.needs_exact or index in readings.statistic.twinned):
+            found[name] = remedy.correct(signals, own)
+    return {name: corrected for name, corrected in found.items() if corrected}
+
+# %% ../../nbs/api/mitigation/driver.ipynb #14c028cf
+_MOST_ERRORS = 4.0  # in a shot
+
+
+def _is_trusted(
+    final: Corrected, signals: np.ndarray, covariance: np.ndarray, errors: float, folded: bool
+) -> bool:
+    """Whether enough signal is left. If `folded`, the second of the `signals` is that of fold 3."""
+    first, noise = abs(signals[0]), 3 * np.sqrt(np.diag(covariance))
+    faded = folded and abs(signals[1]) + noise[1] < (first - noise[0]) / 4
+    doubled = abs(final.value - signals[0]) > first + 4 * final.variance(covariance) ** 0.5
+    return not (faded or doubled or errors > _MOST_ERRORS)
 
 # %% ../../nbs/api/mitigation/driver.ipynb #71b27e51
+_READOUT_DOUBT = 0.05  # the share of the readout correction that drift may have made wrong
+
+
 def _corrected(readings: _Readings, blank: Estimate, index: int) -> tuple[Estimate, np.ndarray]:
     """One quantity's estimate, and its derivatives by the stages' values."""
     run, statistic, mixed = readings.run, readings.statistic, readings.mixed[index]
     results, covariance = [each[index] for each in readings.stages.values()], readings.covariance(index)
     signals = np.array([result.value - mixed for result in results])
-    found = _corrections(readings, results, index)
+    kept, exact = np.array([result.kept for result in results]), np.take(run.stages.exact, run.used) - mixed
+    found = _corrections(readings, Signals(signals, covariance, kept, exact), index)
     final = Corrected(signals[0], np.eye(len(signals))[0], abs(signals[0]) * statistic.unmeasured(run.errors))
     if found:
         final = blended(list(found.values()), covariance)
 
     paired = max(data.info.get("paired_flips", 0) for data in run.rounds)
-    systematic = math.hypot(final.bias, math.hypot(READOUT_DOUBT, paired) * readings.misread[index])
-    trusted = is_trusted(final, signals, covariance, run.errors, "extrapolation" in found)
+    systematic = math.hypot(final.bias, math.hypot(_READOUT_DOUBT, paired) * readings.misread[index])
+    trusted = _is_trusted(final, signals, covariance, run.errors, "extrapolation" in found)
     if not trusted:
         size = abs(signals[0]) if statistic.sizes is None else statistic.sizes[index]
         systematic = max(systematic, abs(final.value - signals[0]), size / 2)
@@ -216,7 +229,8 @@ def _corrected(readings: _Readings, blank: Estimate, index: int) -> tuple[Estima
         (run.stages.circuits[stage], run.stages.folds[stage], result.value, variance**0.5)
         for stage, result, variance in zip(run.used, results, np.diag(covariance), strict=True)
     ]
-    remedies = [name for name in REMEDIES if name in run.remedies and (name in found or name not in TWINS)]
+    unused = _needing_exact() - set(found)
+    remedies = [name for name in REMEDIES if name in run.remedies - unused]
     raw, slopes = readings.steps["unmitigated"][index], np.abs(final.slopes)
     corrected = replace(
         blank,
@@ -258,7 +272,10 @@ def mitigated(statistic: Statistic, rounds: Sequence[Shots], asked: tuple[str, .
     if not any(data.plan.stages for data in rounds):
         return _without_stages(statistic, rounds, asked)
     run = Run(rounds, asked)
-    run.remedies -= {*(() if statistic.selects else ["postselection"]), *(() if statistic.twinned else TWINS)}
+    if not statistic.selects:
+        run.remedies.discard("postselection")
+    if not statistic.twinned:
+        run.remedies -= _needing_exact()
     readings = _Readings(statistic, run)
     shots = sum(data.shots + data.info.get("calibration_shots", 0) for data in rounds)
     blank = Estimate(

@@ -35,8 +35,8 @@ from shadowlab.measurement.preparation import (
     width_for,
 )
 from ..measurement.sector_states import as_sectors, is_ffsim_state
-from ..measurement.stages import Mitigation, check_mitigation
 from ..measurement.wide_states import as_state
+from ..mitigation.remedies import Mitigation, check_mitigation
 from ..models.molecules import on_qubits
 from ..operators.checks import Seed, check_between, check_count, random_stream
 from ..operators.hamiltonian import Hamiltonian

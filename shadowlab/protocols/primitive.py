@@ -21,7 +21,7 @@ from ..backends.devices.connect import connect, resolve_backend
 from ..backends.devices.limits import check_limits
 from ..backends.jobs.submit import check_remedies
 from ..measurement.preparation import Preparation
-from ..measurement.stages import Mitigation
+from ..mitigation.remedies import Mitigation
 from ..operators.checks import Seed, check_between, random_stream
 from shadowlab.planners.registry import (
     DEFAULT_METHOD,

@@ -20,7 +20,7 @@ from ..measurement.density.element_operators import element_operators, storage_o
 from ..measurement.error_rates import as_rates
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
-from ..measurement.stages import Mitigation, check_mitigation
+from ..mitigation.remedies import Mitigation, check_mitigation
 from ..models.fermions.elements import Elements
 from ..models.fermions.jordan_wigner import NotFermionicError, integrals_of
 from ..models.molecules import on_qubits

@@ -21,7 +21,7 @@ from ..devices.placement import two_qubit_gates
 from .submit import check_plan, check_remedies, prepare_run
 from ..remedies.choice import placed_start
 from ...measurement.plan import Plan
-from ...measurement.stages import Mitigation
+from ...mitigation.remedies import Mitigation
 
 # %% ../../../nbs/api/backends/jobs/dry_run.ipynb #44a7c9fd
 @dataclass(frozen=True)

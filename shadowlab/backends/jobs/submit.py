@@ -32,7 +32,7 @@ from ..remedies.schedule import schedule
 from ...measurement.memory import check_shots_fit
 from ...measurement.plan import Plan
 from ...measurement.preparation import Preparation
-from ...measurement.stages import Mitigation, check_mitigation
+from ...mitigation.remedies import Mitigation, check_mitigation
 from ...operators.checks import Seed, check_count, random_stream
 from ...operators.files.text import FilePath, check_path
 from ...operators.limits import MAX_SHOTS
@@ -97,8 +97,11 @@ def check_remedies(mitigation: Mitigation, calibration_shots: int) -> tuple[str,
 def _foldable(start: Start, dt: float | None) -> Start:
     """`start` with fixed delays, since every fold must wait as long as the circuit itself."""
     state = replace(start.state, circuit=with_fixed_delays(start.state.circuit, dt))
-    twins = {name: (with_fixed_delays(circuit, dt), exact) for name, (circuit, exact) in start.twins.items()}
-    return Start(state, twins)
+    variants = {
+        name: each._replace(circuit=with_fixed_delays(each.circuit, dt))
+        for name, each in start.variants.items()
+    }
+    return Start(state, variants)
 
 
 def prepare_run(

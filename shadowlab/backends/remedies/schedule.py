@@ -6,7 +6,7 @@
 __all__ = ['schedule']
 
 # %% ../../../nbs/api/backends/remedies/schedule.ipynb #1f1a9475
-import math
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -14,26 +14,28 @@ from qiskit.transpiler import Target
 
 from ..devices.placement import rotates_orbitals
 from ..devices.program import Layout, Program, lay_out, with_calibration
-from .budget import LEAST_SHOTS, shares, stage_counts, twirled_rows
-from shadowlab.backends.remedies.choice import (
-    Asked,
-    Start,
-    chosen_remedies,
-    expected_errors,
-    with_clifford_twin,
-)
-from .folding import Folder, fenced
+from ..devices.targets import unsupported
+from .budget import LEAST_SHOTS, shares, stage_counts
+from .choice import Asked, chosen_stages, expected_errors
 from ...measurement.plan import Plan
-from ...measurement.stages import FOLDS, TWINS, Stages
+from ...measurement.stages import Stages
+from ...mitigation.extrapolation import Folder
+from ...mitigation.remedy import Stage, Start
+from ...mitigation.twirling import number_of_twirls, twirled, twirled_rows
 from ...operators.bits import distinct_rows
-
-# %% ../../../nbs/api/backends/remedies/schedule.ipynb #19df5040
-def _twirls(plan: Plan, layout: Layout) -> int:
-    """About 160 circuits and 800 rows in a stage, if that leaves enough twirls."""
-    return int(np.clip(min(160 // len(layout.endings), max(800 // len(plan.counts), 8)), 4, 64))
 
 # %% ../../../nbs/api/backends/remedies/schedule.ipynb #7eb77e8b
 _TWIN_TWIRLS = 5
+
+
+def _fenced(circuit: QuantumCircuit) -> QuantumCircuit:
+    """`circuit` with a barrier after each two-qubit gate."""
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        result.append(item, copy=False)
+        if len(item.qubits) == 2 and item.name != "barrier":
+            result.barrier(item.qubits)
+    return result
 
 
 def _program(
@@ -50,11 +52,12 @@ def _program(
     (first, which), circuits, prepared = distinct_rows(keys), [], {}
     for s, t, index in keys[first].tolist():
         start, ending, fold = starts[s], layout.endings[index], stages.folds[s]
-        if is_twin := stages.circuits[s] in TWINS:
+        is_twin = stages.circuits[s] != "state"
+        if is_twin:
             t += twirls * (index % _TWIN_TWIRLS)
         if (s, t) not in prepared:
             start = folder.folded(start, fold) if folder else start
-            prepared[s, t] = fenced(start) if is_twin else start
+            prepared[s, t] = _fenced(start) if is_twin else start
         ending = folder.folded(ending, fold) if folder else ending
         circuits.append(layout.measured(prepared[s, t], index, ending))
     return Program(whole.settings, circuits, which, layout.read_from[keys[first, 2]])
@@ -77,24 +80,21 @@ def schedule(
     layout = lay_out(plan, start.state, target)
     busiest = layout.endings[layout.which[plan.counts.argmax()]]
     errors = expected_errors(start.state.circuit, target) + expected_errors(busiest, target)
-    start = with_clifford_twin(start, plan, errors, asked, rng)
-    remedies = chosen_remedies(start, plan, asked)
-
-    own = FOLDS if "extrapolation" in remedies else (1,)
-    listed = [("state", fold, start.state.circuit, math.nan) for fold in own]
-    listed += [(name, 1, circuit, exact) for name, (circuit, exact) in start.twins.items()]
-    names, folds, circuits, values = (list(column) for column in zip(*listed, strict=True))
+    chosen = chosen_stages(plan, start, errors, asked, rng)
+    listed = [Stage("state", start.state.circuit), *(stage for added in chosen.values() for stage in added)]
+    remedies, (names, circuits, folds, values) = list(chosen), map(list, zip(*listed, strict=True))
 
     calibrated, selected = "readout" in remedies, "postselection" in remedies and rotates_orbitals(plan)
     parts = shares(folds, errors, plan.shots, calibrated=calibrated, selected=selected)
     calibration = max(round(parts[-1] * plan.shots / 2), _LEAST_CALIBRATION) if calibrated else 0
-    twirls = _twirls(plan, layout) if "twirling" in remedies else 1
+    twirls = number_of_twirls(len(layout.endings), len(plan.counts)) if "twirling" in remedies else 1
     rows, counts = twirled_rows(stage_counts(plan, parts[:-1], plan.shots - 2 * calibration, rng), twirls)
 
     stages = Stages(plan, remedies, names, folds, values, rows, errors)
     whole = Plan(
         plan.observable, plan.settings.take(rows[:, 1]), counts, plan.method, "mitigated", stages=stages
     )
-    folder = Folder(target, rng if twirls > 1 else None) if twirls > 1 or len(own) > 1 else None
+    twirl = partial(twirled, rng=rng) if twirls > 1 else None
+    folder = Folder(target, unsupported, twirl) if twirl or max(folds) > 1 else None
     program = _program(whole, stages, layout, circuits, folder, twirls)
     return whole, with_calibration(program, target) if calibration else program, calibration

@@ -17,7 +17,8 @@ from ...measurement.density.element_operators import element_operators, storage_
 from ...measurement.observables import Matrix, Observables
 from ...measurement.plan import Plan
 from ...measurement.shots import Shots, as_batches
-from ...measurement.stages import Mitigation, check_mitigation, own_plan
+from ...measurement.stages import own_plan
+from ...mitigation.remedies import Mitigation, check_mitigation
 from ...mitigation.symmetry import electrons_of
 from ...models.fermions.elements import Elements
 from ...models.sectors import sector_of

@@ -57,18 +57,20 @@ class Solution:
         return self._combined(self.regression.on_parities(first, stop, on_features))
 
 # %% ../../nbs/api/inference/solve.ipynb #b7dc680f
-_MOST_WEIGHTS = 1_000_000  # in one block
+_MOST_WEIGHTS = 500_000  # in one block, by an estimate that can be too low by half
 
 
 def _sizes(solution: Solution, first: int, stop: int) -> np.ndarray:
-    """About how many numbers it takes to make the weights of each of these settings."""
-    regression, prices, columns = solution.regression, solution.prices, len(solution.constants)
+    """About how many weights each of these settings has."""
+    regression, prices = solution.regression, solution.prices
     starts = regression.table.starts[first : stop + 1]
     if isinstance(prices, np.ndarray):
-        return np.diff(starts) * columns
+        return np.diff(starts) * len(solution.constants)
     reads = regression.rows(first, stop) != 0
-    by_entry = reads @ np.diff(prices.indptr) / np.maximum(reads.sum(axis=1), 1) * columns / prices.shape[1]
-    return np.diff(np.append(0, np.cumsum(by_entry))[starts - starts[0]])
+    by_entry = reads @ np.diff(prices.indptr) / np.maximum(reads.sum(axis=1), 1)
+    sizes = np.diff(np.append(0, np.cumsum(by_entry))[starts - starts[0]])
+    fullest = first + int(sizes.argmax())
+    return sizes * solution.weights(fullest, fullest + 1).size / max(sizes.max(), 1)
 
 
 def _edges(solution: Solution) -> list[int]:
@@ -88,14 +90,16 @@ class BestSolver:
         self.regression, self.expansion = regression, expansion
         self._last: Solution | None = None
         self._whole: Matrix | None = None  # all the last solution's weights, if they are few
+        self._edges: list[int] = []  # otherwise, where its blocks begin
 
     def _solution(self, counts: np.ndarray, electrons: list[int] | None) -> Solution:
         """The solution for these `counts`. That of the last call often serves."""
         last, shots = self._last, self.regression.shots(counts)
         if last is None or last.electrons != electrons or not np.array_equal(last.shots, shots):
             last = self._last = Solution(self.regression, self.expansion, shots, electrons)
-            self._whole = None
-            if len(self.regression.table.terms) * len(last.constants) <= _MOST_WEIGHTS:
+            if len(self.regression.table.terms) * len(last.constants) > _MOST_WEIGHTS:
+                self._edges = _edges(last)
+            else:
                 parts = [last.weights(first, stop) for first, stop in pairwise(self.regression.edges)]
                 self._whole = parts[0] if len(parts) == 1 else np.vstack([dense(part) for part in parts])
         return last
@@ -106,7 +110,7 @@ class BestSolver:
         scales = solution.shots * (counts > 0) / np.maximum(counts, 1)
         blocks: Iterable[Block]
         if self._whole is None:
-            blocks = LazyBlocks(_edges(solution), partial(_block, solution, counts, scales))
+            blocks = LazyBlocks(self._edges, partial(_block, solution, counts, scales))
         else:
             blocks = [Block(0, table, counts, scale_rows(self._whole, scales[table.settings]))]
 

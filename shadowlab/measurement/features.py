@@ -43,8 +43,7 @@ class FeatureWeights(Record):
     @cached_property
     def table(self) -> Readout:
         """The features as a readout table, in which each is a term of its own."""
-        size = len(self.values)
-        return Readout(self.starts, np.arange(size), self.masks, np.ones(size, dtype=np.int8), size)
+        return Readout.of_features(self.starts, self.masks)
 
     def member(self, index: int) -> Self:
         """The weights of one observable of a list."""

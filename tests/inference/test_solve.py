@@ -10,6 +10,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp, random_unitary
 import shadowlab as sl
 from shadowlab.inference import solve
 from shadowlab.inference.regressions import pauli
+from shadowlab.inference.regressions.base import Regression
 from shadowlab.inference.solve import best_solver
 from shadowlab.inference.weights import dense
 from shadowlab.measurement.density.element_operators import element_operators, storage_of
@@ -96,7 +97,7 @@ def test_pauli_weights_leave_out_just_the_unread_terms(entangling, count):
 @pytest.mark.usefixtures("_sizes")
 def test_pauli_weights_are_those_of_generalised_least_squares():
     plan = sl.plan([H3, {"ZZIIII": 1.0}], 2000, "optimal", reference="ci", seed=1)
-    model, (weights) = plan.covariance, best_solver(plan, Observables.of(H3))(plan.counts)
+    model, weights = plan.covariance, best_solver(plan, Observables.of(H3))(plan.counts)
     own = model.around(H3.x, H3.z)[0]
     covariance = np.zeros((len(own.x),) * 2)
     for terms, square in own.squares(own.values):
@@ -196,3 +197,19 @@ def test_many_orbitals_serve_one_electron_and_refuse_two():
     assert best_solver(plan, Observables.of(hop))(plan.counts).bias_bounds[0] < 1e-9
     with pytest.raises(ValueError, match="dense matrix of 243,"):
         best_solver(plan, as_observables([46 * "I" + "ZZ"]))
+
+
+def test_a_pair_is_turned_after_its_unitary():
+    (setting,) = random_tilted(2, 0, [[(1, 0)]]).settings
+    gates = Operator(np.eye(4))
+    for matrix, qubits in setting.gates():
+        gates = gates.compose(matrix, qubits)
+    assert np.allclose(abs(Operator(setting.circuit()).data @ gates.data.conj().T), np.eye(4))
+
+
+def test_planning_and_reading_share_one_inverse(monkeypatch):
+    plan = sl.plan_rdms(H3, 1000, seed=1)
+    data = sl.measure(plan, sl.ground_state(H3), seed=1)
+    monkeypatch.setattr(Regression, "information", None)
+    assert sl.rdms(data).contract(one=np.eye(3)).value == pytest.approx(3)
+    assert plan.settings.memo and not pickle.loads(pickle.dumps(plan)).settings.memo

@@ -13,7 +13,6 @@ import secrets
 import time
 from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -21,47 +20,30 @@ import numpy as np
 from .devices.connect import BUILT_IN, connect, resolve_backend
 from .devices.limits import check_limits
 from .devices.packing import MAX_JOBS
-from .devices.placement import padded
 from .devices.services import Service
 from .jobs.runs import wait_for
 from .jobs.submit import check_plan, check_remedies, new_run, prepare_run
 from .remedies.choice import Start, placed_start, start_key
+from .simulators.sampling import sample
 from ..measurement.memory import check_shots_fit
 from ..measurement.plan import Plan
-from ..measurement.preparation import as_vector
-from ..measurement.sector_states import as_sectors
 from ..measurement.shots import Shots
-from ..measurement.wide_states import as_state
 from ..mitigation.remedies import Mitigation
-from ..models.chains.state import MatrixProductState
 from ..operators.checks import Seed, check_count, random_stream
+from ..states.state import StateLike, as_state
 
 # %% ../../nbs/api/backends/measure.ipynb #1ee27de7
-_SAMPLERS = {
-    "pauli": "shadowlab.backends.simulators.statevector:sample_pauli",
-    "clifford": "shadowlab.backends.simulators.statevector:sample_clifford",
-    "povm": "shadowlab.backends.simulators.povm:sample_povm",
-    "orbital": "shadowlab.backends.simulators.sector:sample_orbital",
-    "tilted": "shadowlab.backends.simulators.statevector:sample_tilted",
-    "chain": "shadowlab.backends.simulators.chain:sample_chain",
-}
-_FORMS: dict[str, Callable[[Any, int], Any]] = {"orbital": as_sectors, "povm": as_vector}
 Measurer = Callable[[Plan], Shots]
 
 
-def _built_in(state: Any, rng: np.random.Generator) -> Measurer:
-    simulated: dict[tuple, Any] = {}
-
+def _built_in(state: StateLike, rng: np.random.Generator) -> Measurer:
     def run(plan: Plan) -> Shots:
-        key = width, form = check_plan(plan).num_qubits, _FORMS.get(kind := plan.settings.kind, as_state)
+        nonlocal state  # the first plan tells its width, and the later ones reuse its forms
+        state = as_state(state, check_plan(plan).observable)
         check_shots_fit(plan.shots, plan.settings.num_bits, len(plan.settings))
-        if key not in simulated:
-            simulated[key] = form(padded(state, plan), width)
         stream = hashlib.sha256(str(rng.bit_generator.state).encode()).hexdigest()[:12]
-        info: dict[str, Any] = {"backend": BUILT_IN, "noiseless": True, "stream": stream}
-        if isinstance(held := simulated[key], MatrixProductState):
-            kind, info["truncation"], info["bond_dimension"] = "chain", held.truncation, held.bond_dimension
-        outcomes = resolve_name(_SAMPLERS[kind])(plan.settings, plan.counts, held, rng)
+        outcomes = sample(plan.settings, plan.counts, state, rng)
+        info = {"backend": BUILT_IN, "noiseless": True, "stream": stream, **state.info}
         return Shots(plan, outcomes, plan.counts, info=info)
 
     return run
@@ -85,12 +67,17 @@ def job_folder(service: Service) -> Path | None:
 
 
 def _on_service(
-    state: Any, service: Service, rng: np.random.Generator, calibration_shots: int, remedies: tuple[str, ...]
+    state: StateLike,
+    service: Service,
+    rng: np.random.Generator,
+    calibration_shots: int,
+    remedies: tuple[str, ...],
 ) -> Measurer:
     starts: dict[Hashable, Start] = {}
 
     def run(plan: Plan) -> Shots:
-        if (key := start_key(check_plan(plan), remedies)) not in starts:
+        key = start_key(check_plan(plan), remedies)
+        if key not in starts:
             starts[key] = placed_start(state, plan, service.target, remedies)
         plan, work = prepare_run(plan, starts[key], service, calibration_shots, MAX_JOBS, remedies, rng)
         return wait_for(new_run(plan, work, service, rng, job_folder(service)))
@@ -99,7 +86,7 @@ def _on_service(
 
 # %% ../../nbs/api/backends/measure.ipynb #00305d16
 def measurer(
-    state: Any,
+    state: StateLike,
     *,
     backend: Any = None,
     seed: Seed = None,
@@ -110,7 +97,8 @@ def measurer(
     """A function that measures plan after plan on `state`, which it simulates or transpiles only once."""
     calibration_shots = check_count("calibration_shots", calibration_shots, least=0)
     limits, remedies = check_limits(limits), check_remedies(mitigation, calibration_shots)
-    if (backend := resolve_backend(backend)) is None:
+    backend = resolve_backend(backend)
+    if backend is None:
         return _built_in(state, random_stream(seed, "measure"))
     service = connect(backend, limits)
     rng = random_stream(service.seed if seed is None else seed, "measure")
@@ -119,7 +107,7 @@ def measurer(
 # %% ../../nbs/api/backends/measure.ipynb #aafee4ba
 def measure(
     plan: Plan,
-    state: Any,
+    state: StateLike,
     *,
     backend: Any = None,
     seed: Seed = None,

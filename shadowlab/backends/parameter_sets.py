@@ -20,10 +20,10 @@ from .jobs.runs import wait_for
 from .jobs.submit import new_run, prepare_jobs
 from .measure import job_folder
 from ..measurement.plan import Plan
-from ..measurement.preparation import Preparation
 from ..measurement.settings.readout import starts_of
 from ..measurement.shots import Shots
 from ..operators.bits import distinct_rows
+from ..states.preparation import Preparation
 
 # %% ../../nbs/api/backends/parameter_sets.ipynb #abec094d
 Binding = Mapping[Parameter, float]

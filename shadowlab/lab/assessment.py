@@ -23,15 +23,15 @@ from ..backends.measure import measure
 from ..estimators.choice import OPTIONS, check_linear, check_recipe, recipe
 from ..estimators.errors.exact import ExactError, exact_error
 from ..estimators.estimate import Estimate, estimate
-from .problems import as_observable, exact_value, padded
+from .problems import as_observable
 from ..measurement.plan import Plan
-from ..measurement.wide_states import State, as_state
 from ..operators.checks import Seed, check_count, random_stream
 from ..operators.files.text import FilePath
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, plan
 from ..protocols.expectation import check_mitigable, expectation, method_options
 from ..protocols.noisy_error import planning_options
+from ..states.state import State, StateLike, as_state
 
 # %% ../../nbs/api/lab/assessment.ipynb #a2eb0cf4
 @dataclass
@@ -119,8 +119,7 @@ def _figures(result: Estimate, exact: complex) -> dict[str, Any]:
 @dataclass(frozen=True)
 class _Experiment:
     observable: Any
-    state: Any
-    vector: State
+    state: State
     exact: complex
     method: str
     planning: dict[str, Any]
@@ -135,7 +134,7 @@ class _Experiment:
             check_linear(chosen.name)
         except ValueError:
             return made, None, seconds
-        return made, exact_error(made, self.vector, **self.estimating), seconds
+        return made, exact_error(made, self.state, **self.estimating), seconds
 
     def plans(self, shots: int, rng: np.random.Generator) -> Iterator[tuple[Plan, ExactError | None, float]]:
         """A plan for each repeat, with its exact error and the seconds that planning took."""
@@ -179,10 +178,15 @@ def extra_options(method: str) -> list[str]:
 
 
 def _experiment(
-    observable: Any, state: Any, method: str, estimator: str | None, backend: Any, options: dict[str, Any]
+    observable: Any,
+    state: StateLike,
+    method: str,
+    estimator: str | None,
+    backend: Any,
+    options: dict[str, Any],
 ) -> _Experiment:
-    state = padded(observable := as_observable(observable), state)
-    vector = as_state(state, observable.num_qubits)
+    observable = as_observable(observable)
+    state = as_state(state, observable)
     if "guarantee" in options:
         raise ValueError("guarantee= says when a run to a precision stops, and assess spends a fixed budget")
     extras = {name: options.pop(name) for name in extra_options(method) if name in options}
@@ -191,9 +195,8 @@ def _experiment(
     measuring["mitigation"] = remedies = remedies if measuring["backend"] is not None else ()
     published = connect(measuring["backend"]).backend if remedies else None
     planning = planning_options(method, options, published, state, observable.num_qubits)
-    prepared, exact = vector if measuring["backend"] is None else state, exact_value(observable, vector)
     estimating = {"estimator": estimator, **extras}
-    return _Experiment(observable, prepared, vector, exact, method, planning, measuring, estimating)
+    return _Experiment(observable, state, state.value(observable), method, planning, measuring, estimating)
 
 # %% ../../nbs/api/lab/assessment.ipynb #3008d455
 def _signed(mean: complex) -> float:
@@ -245,7 +248,7 @@ def _curve(experiment: _Experiment, shots: int, steps: int, repeats: int, seed: 
 # %% ../../nbs/api/lab/assessment.ipynb #e856144d
 def assess(
     observable: Any,
-    state: Any,
+    state: StateLike,
     shots: int,
     method: str = DEFAULT_METHOD,
     *,
@@ -289,8 +292,7 @@ def assess(
     metrics = _summary(samples, experiment.exact) | {"qubits": experiment.observable.num_qubits}
     if isinstance(experiment.observable, Hamiltonian):
         metrics["terms"] = experiment.observable.num_terms
-    if not isinstance(vector := experiment.vector, np.ndarray):
-        metrics |= {"bond_dimension": vector.bond_dimension, "truncation": vector.truncation}
+    metrics |= experiment.state.info
     simulated = experiment.measuring["backend"] is None
     curve[shots] = metrics.get("rmse_exact" if simulated else "rmse", metrics["rmse"])
     return Assessment(metrics, {"rmse_by_shots": curve}, _columns(samples), first)

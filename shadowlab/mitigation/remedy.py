@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from ..measurement.plan import Plan
-from ..measurement.preparation import Preparation
+from ..states.preparation import Preparation
 
 # %% ../../nbs/api/mitigation/remedy.ipynb #deb43a77
 class Stage(NamedTuple):

@@ -14,12 +14,12 @@ from qiskit.circuit import Parameter, ParameterVector
 from qiskit.quantum_info import Clifford, PauliList
 
 from ..measurement.plan import Plan
-from ..measurement.preparation import Preparation, spelled_out, steps
 from .remedy import Corrected, Remedy, Setup, Signals, Stage, Variant
 from ..models.chemistry.integrals import Integrals
 from ..models.fermions.jordan_wigner import integrals_of
 from ..operators.bits import unpack
 from ..operators.hamiltonian import Hamiltonian
+from ..states.preparation import Preparation, spelled_out, steps
 
 # %% ../../nbs/api/mitigation/twins.ipynb #7ee21461
 _PHASES = ("p", "rz", "z", "s", "sdg", "t", "tdg", "id")

@@ -12,14 +12,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from ..backends.devices.connect import resolve_backend
 from ..backends.devices.delays import with_fixed_delays
-from ..backends.devices.placement import padded, place, preparation_of, transpiled, two_qubit_gates
+from ..backends.devices.placement import place, preparation_of, transpiled, two_qubit_gates
 from ..backends.devices.program import compile_plan
 from ..backends.devices.targets import open_target, target_of
+from ..backends.jobs.submit import check_plan
 from ..backends.simulators.noisy import MAX_QUBITS
 from ..estimators.choice import Recipe, own_family, recipe
 from ..estimators.errors.exact import ExactError
@@ -28,10 +28,11 @@ from ..estimators.solvers import planned_weights
 from ..measurement.error_rates import ErrorRates, as_rates
 from ..measurement.observables import as_observables, is_many
 from ..measurement.plan import Plan
-from ..measurement.preparation import Preparation, as_preparation, as_vector, spelled_out
 from ..measurement.stages import own_plan
 from ..mitigation.symmetry import electrons_of
 from ..planners.registry import PLANNERS, options_of, planner
+from ..states.preparation import spelled_out
+from ..states.state import State, StateLike, as_state
 
 # %% ../../nbs/api/protocols/noisy_error.ipynb #8965f649
 _MOST_BITS = 22
@@ -56,12 +57,12 @@ def _worths(plan: Plan, observable: Any, chosen: Recipe) -> Iterator[np.ndarray]
             yield _walsh(np.bincount(table.masks[own, 0].astype(int), weights[own], 2**plan.num_qubits) + 0.0)
 
 # %% ../../nbs/api/protocols/noisy_error.ipynb #5a28f899
-def _on_device(plan: Plan, state: Any, backend: BackendV2) -> list[np.ndarray] | None:
+def _on_device(plan: Plan, state: State, backend: BackendV2) -> list[np.ndarray] | None:
     from shadowlab.backends.devices.fake import exact_chances
 
     target, found = target_of(backend), None
     if plan.num_qubits <= MAX_QUBITS:
-        placed = place(preparation_of(state, plan, target), plan, target)
+        placed = place(preparation_of(state, plan.observable, target), plan, target)
         placed = replace(placed, circuit=with_fixed_delays(placed.circuit, target.dt))
         found = exact_chances(backend, compile_plan(plan, placed, target).pubs(np.flatnonzero(plan.counts)))
     if found is None:
@@ -73,20 +74,19 @@ def _on_device(plan: Plan, state: Any, backend: BackendV2) -> list[np.ndarray] |
     return found
 
 # %% ../../nbs/api/protocols/noisy_error.ipynb #d65f5966
-def preparation_rates(rates: ErrorRates, state: Any, num_qubits: int) -> ErrorRates:
+def preparation_rates(rates: ErrorRates, state: State) -> ErrorRates:
     """`rates`, with the flips that the gates of `state` add, if it is a circuit. Routing is not counted."""
-    if not isinstance(state, QuantumCircuit | Preparation) or not (rates.two_qubit or rates.one_qubit):
+    if state.preparation is None or not (rates.two_qubit or rates.one_qubit):
         return rates
     basis = open_target(["rz", "sx", "x", "cz", "reset", "delay", "if_else"])
-    circuit = transpiled([spelled_out(as_preparation(state, num_qubits).circuit)], basis)[0]
+    circuit = transpiled([spelled_out(state.preparation.circuit)], basis)[0]
     singles = sum(circuit.count_ops().get(name, 0) for name in ("sx", "x"))
-    return replace(
-        rates, state=float(replace(rates, readout=0).flips(num_qubits, two_qubit_gates(circuit), singles))
-    )
+    flips = replace(rates, readout=0).flips(state.num_qubits, two_qubit_gates(circuit), singles)
+    return replace(rates, state=float(flips))
 
 
 def planning_options(
-    method: str, options: dict[str, Any], backend: Any, state: Any = None, width: int = 0
+    method: str, options: dict[str, Any], backend: Any, state: StateLike | None = None, width: int = 0
 ) -> dict[str, Any]:
     """`options`, with `noise` as rates that include the state's gates.
     `backend` is that of a mitigated run, if this is one. Its noise is the default.
@@ -94,12 +94,12 @@ def planning_options(
     if method not in PLANNERS or "noise" not in options_of(planner(method)):
         return options
     noise = resolve_backend(options.get("noise", backend))
-    return (
-        options
-        if noise is None
-        else options
-        | {"noise": preparation_rates(replace(as_rates(noise), mitigated=backend is not None), state, width)}
-    )
+    if noise is None:
+        return options
+    rates = replace(as_rates(noise), mitigated=backend is not None)
+    if state is not None:
+        rates = preparation_rates(rates, as_state(state, width))
+    return options | {"noise": rates}
 
 # %% ../../nbs/api/protocols/noisy_error.ipynb #cbfc0304
 def _flipped(plan: Plan, clean: np.ndarray, k: int, rates: ErrorRates) -> np.ndarray:
@@ -107,18 +107,18 @@ def _flipped(plan: Plan, clean: np.ndarray, k: int, rates: ErrorRates) -> np.nda
     return _walsh(_walsh(clean) * left ** np.bitwise_count(np.arange(len(clean)))) / len(clean)
 
 
-def _distributions(plan: Plan, state: Any, noise: Any) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+def _distributions(plan: Plan, state: State, noise: Any) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Each setting with shots, and its outcomes' chances without and with noise."""
-    noise, vector = resolve_backend(noise), as_vector(padded(state, plan), plan.num_qubits)
+    noise, vector = resolve_backend(noise), state.vector
     simulated = _on_device(plan, state, noise) if isinstance(noise, BackendV2) else None
-    rates = ErrorRates() if simulated else preparation_rates(as_rates(noise), state, plan.num_qubits)
+    rates = ErrorRates() if simulated else preparation_rates(as_rates(noise), state)
     for done, k in enumerate(np.flatnonzero(plan.counts).tolist()):
         clean = plan.settings[k].probabilities(vector)
         yield k, clean, simulated[done] if simulated else _flipped(plan, clean, k, rates)
 
 # %% ../../nbs/api/protocols/noisy_error.ipynb #8bdcff36
 def _under_noise(
-    plan: Plan, state: Any, observable: Any, chosen: Recipe, noise: Any, bias: float
+    plan: Plan, state: State, observable: Any, chosen: Recipe, noise: Any, bias: float
 ) -> ExactError:
     """The error with `noise`, of an estimator that has this `bias` without."""
     electrons = electrons_of(plan)
@@ -138,7 +138,7 @@ def _under_noise(
 # %% ../../nbs/api/protocols/noisy_error.ipynb #27a7d35b
 def exact_error(
     plan: Plan,
-    state: Any,
+    state: StateLike,
     observable: Any = None,
     *,
     estimator: str | None = None,
@@ -169,18 +169,16 @@ def exact_error(
         -0.02
     """
     options: dict[str, Any] = {"estimator": estimator, "smoothing": smoothing, "min_hits": min_hits}
-    if is_many(
-        many := own_plan(plan).observables if observable is None and isinstance(plan, Plan) else observable
-    ):
-        each = as_observables(many, None, getattr(plan, "num_qubits", None))
+    state = as_state(state, check_plan(plan).observable)
+    wanted = own_plan(plan).observables if observable is None else observable
+    if is_many(wanted):
+        each = as_observables(wanted, None, plan.num_qubits)
         return [exact_error(plan, state, one, noise=noise, **options) for one in each]
-    if noise is not None and getattr(plan, "num_qubits", 0) > _MOST_BITS:
+    if noise is not None and plan.num_qubits > _MOST_BITS:
         raise ValueError(
             f"The error under noise is predicted for up to {_MOST_BITS} qubits, not {plan.num_qubits}"
         )
     error = noiseless_error(plan, state, observable, **options)
-    return (
-        error
-        if noise is None
-        else _under_noise(plan, state, observable, recipe(**options), noise, error.bias)
-    )
+    if noise is None:
+        return error
+    return _under_noise(plan, state, observable, recipe(**options), noise, error.bias)

@@ -14,22 +14,20 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
-from qiskit.quantum_info import Pauli, PauliList, Statevector
+from qiskit.quantum_info import Pauli, PauliList
 from qiskit.transpiler import Target
 
-from ..backends.devices.placement import vector_circuit
+from ..backends.devices.placement import preparation_of
 from ..backends.devices.targets import open_target
 from ..backends.parameter_sets import Binding
 from shadowlab.measurement.preparation import (
     Preparation,
-    as_vector,
     spelled_out,
     touched_wires,
     width_for,
     without_final_measurements,
 )
 from ..models.chemistry.other_libraries import is_foreign_molecule
-from ..models.states import all_amplitudes
 from ..operators.matrix import MatrixObservable, as_matrix, is_matrix
 from ..operators.projectors import Observable, as_observable
 
@@ -79,13 +77,11 @@ def _coerced(
             "run takes a list of PUBs, each of them (circuit, observables[, values[, precision]])"
         )
     circuit, observables, *rest = given
-    circuit = all_amplitudes(circuit)
-    if isinstance(circuit, Statevector | np.ndarray | list | tuple):
-        circuit = vector_circuit(
-            as_vector(circuit, np.size(circuit).bit_length() - 1), target or open_target()
-        )
     if not isinstance(circuit, QuantumCircuit):
-        raise TypeError(f"A PUB starts with a circuit or a statevector, not a {type(circuit).__name__}")
+        width = width_for(None, circuit)
+        if width is None:
+            raise TypeError(f"A PUB starts with a circuit or a statevector, not a {type(circuit).__name__}")
+        circuit = preparation_of(circuit, width, target or open_target()).circuit
     shape, entries = _flattened(observables)
     identities = np.full(shape, "I" * circuit.num_qubits).tolist()
     pub = EstimatorPub.coerce((circuit, identities, *rest), precision)

@@ -28,7 +28,7 @@ def small_gates(circuit: QuantumCircuit, qubits: Sequence[int]) -> Iterator[tupl
     for operation, on in steps(circuit, qubits):
         if isinstance(operation, Instruction) and not isinstance(operation, Gate):
             raise ValueError(
-                f"A matrix product state takes only gates, not {operation.name!r}. "
+                f"Here the built-in simulator takes only gates, not {operation.name!r}. "
                 "Run the circuit on a back end, such as backend='aer'"
             )
         if 0 < len(on) <= 2:

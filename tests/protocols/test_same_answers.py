@@ -15,10 +15,10 @@ from scipy.stats import chi2
 
 import shadowlab as sl
 from shadowlab.measurement.calibration import Calibration
-from shadowlab.measurement.preparation import as_vector
 from shadowlab.operators.bits import pack
 from shadowlab.operators.projectors import as_observable
 from shadowlab.protocols.projectors import read_projectors
+from shadowlab.states.state import as_state
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 DRIVE = SparsePauliOp(["XI", "ZZ", "IY"], [0.8, 1.0, 0.5])
@@ -66,7 +66,7 @@ def test_an_evolution_is_its_product_formula_wherever_it_stands():
     bound = holding(PauliEvolutionGate(DRIVE, Parameter("t"))).assign_parameters([1.3])
     inverse = holding(holding(gate).to_gate().inverse(annotated=True))
     for circuit, matrix in (nested, STEP), (bound, STEP), (inverse, STEP.conj().T):
-        assert np.allclose(as_vector(circuit, 2), matrix[:, 0])
+        assert np.allclose(as_state(circuit, 2).vector, matrix[:, 0])
     result = sl.transition_amplitude("II", QuantumCircuit(2), holding(gate), 4000, seed=1)
     assert abs(result.value - STEP[0, 0]) < 4 * result.stderr
 

@@ -14,8 +14,8 @@ from qiskit import QuantumCircuit
 
 from .program import Pub, bound_circuits
 from .seeding import Simulated
-from ...measurement.preparation import steps, touched_wires
 from ...operators.limits import MAX_STATEVECTOR_QUBITS
+from ...states.preparation import steps, touched_wires
 
 # %% ../../../nbs/api/backends/devices/aer.ipynb #ce294894
 _CLIFFORD = {"id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz", "ecr", "swap", "pauli"}

@@ -29,9 +29,9 @@ from .seeding import Simulated
 from .services import sampled_bits
 from .targets import is_from_runtime, restricted
 from ..simulators.noisy import MAX_QUBITS, Channels, NoisySimulator
-from ...measurement.preparation import touched_wires, without_final_measurements
 from ...operators.bits import unpack
 from ...operators.limits import MAX_STATEVECTOR_QUBITS
+from ...states.preparation import touched_wires, without_final_measurements
 
 # %% ../../../nbs/api/backends/devices/fake.ipynb #274eacb8
 class _Patch(BackendV2):

@@ -15,8 +15,8 @@ from qiskit import QuantumCircuit
 
 from .targets import is_from_runtime
 from .twirling import twirling_of
-from ...measurement.preparation import PLAIN_GATES, steps
 from ...operators.checks import check_choice, check_count
+from ...states.preparation import PLAIN_GATES, steps
 
 # %% ../../../nbs/api/backends/devices/limits.ipynb #e9c7d50a
 IBM_INSTRUCTIONS = 26_800_000

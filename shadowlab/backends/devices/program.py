@@ -19,11 +19,11 @@ from qiskit.transpiler import Target
 from .placement import routed
 from .targets import is_wired, unsupported
 from ...measurement.plan import Plan
-from ...measurement.preparation import PREPARED, Preparation, touched_wires
 from ...measurement.settings.absorption import ending
 from ...measurement.settings.base import Settings
 from ...measurement.settings.pauli import PauliSettings
 from ...operators.bits import distinct_rows, unpack
+from ...states.preparation import PREPARED, Preparation, touched_wires
 
 # %% ../../../nbs/api/backends/devices/program.ipynb #74df178c
 def basis_layer(num_qubits: int) -> QuantumCircuit:

@@ -7,7 +7,6 @@ __all__ = ['export_bases', 'export_qasm']
 
 # %% ../../../nbs/api/backends/exchange/export.ipynb #3ee6cf20
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -16,11 +15,12 @@ from ..devices.placement import place, preparation_of
 from ..devices.targets import open_target
 from ..jobs.submit import check_plan
 from ...measurement.plan import Plan
-from ...measurement.preparation import Preparation
 from ...measurement.saving.atomic import atomic_write
 from ...measurement.settings.absorption import ending
 from ...measurement.settings.pauli import PauliSettings
 from ...operators.files.text import FilePath, check_path
+from ...states.preparation import Preparation
+from ...states.state import StateLike
 
 # %% ../../../nbs/api/backends/exchange/export.ipynb #43fcabb7
 def _write(path: FilePath, lines: list[str]) -> None:
@@ -57,7 +57,7 @@ _GATES = ("h", "s", "sdg", "x", "y", "z", "sx", "rx", "ry", "rz", "cx", "cz", "r
 _CONTROL_FLOW = ("if_else", "switch_case", "while_loop", "for_loop", "break_loop", "continue_loop")
 
 
-def export_qasm(plan: Plan, folder: FilePath, state: Any = None) -> None:
+def export_qasm(plan: Plan, folder: FilePath, state: StateLike | None = None) -> None:
     """Write an OpenQASM 3 file per setting, their shots in `settings.csv`, and the plan in `plan.npz`.
 
     Each program measures into the register `outcome`, whose histograms `import_counts` takes.
@@ -83,7 +83,9 @@ def export_qasm(plan: Plan, folder: FilePath, state: Any = None) -> None:
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise ValueError(f"{folder} is not an empty folder; export into a new one")
     start = place(
-        preparation_of(QuantumCircuit(width) if state is None else state, plan, target), plan, target
+        preparation_of(QuantumCircuit(width) if state is None else state, plan.observable, target),
+        plan,
+        target,
     )
     used = start.circuit.num_qubits
     wires = [*start.wires, *range(used, used + plan.settings.num_bits - width)]

@@ -22,6 +22,7 @@ from .submit import check_plan, check_remedies, prepare_run
 from ..remedies.choice import placed_start
 from ...measurement.plan import Plan
 from ...mitigation.remedies import Mitigation
+from ...states.state import StateLike
 
 # %% ../../../nbs/api/backends/jobs/dry_run.ipynb #44a7c9fd
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def _shot_seconds(circuits: Any, target: Target, backend: Any) -> np.ndarray | N
 # %% ../../../nbs/api/backends/jobs/dry_run.ipynb #029dd187
 def dry_run(
     plan: Plan,
-    state: Any,
+    state: StateLike,
     backend: Any,
     *,
     calibration_shots: int = 0,
@@ -97,7 +98,7 @@ def dry_run(
 
     Args:
         plan: What to measure.
-        state: A circuit, a `Statevector` or an array.
+        state: A circuit, a `Statevector`, an array or a matrix product state.
         backend: A `BackendV2`, a `BaseSamplerV2` or a name. Nothing is submitted to it.
         calibration_shots: Shots for each of two more circuits, which turn on readout mitigation.
         max_jobs: The most jobs for the plan, unless the limits force more.

@@ -31,11 +31,12 @@ from ..remedies.choice import Start, placed_start
 from ..remedies.schedule import schedule
 from ...measurement.memory import check_shots_fit
 from ...measurement.plan import Plan
-from ...measurement.preparation import Preparation
 from ...mitigation.remedies import Mitigation, check_mitigation
 from ...operators.checks import Seed, check_count, random_stream
 from ...operators.files.text import FilePath, check_path
 from ...operators.limits import MAX_SHOTS
+from ...states.preparation import Preparation
+from ...states.state import StateLike
 
 # %% ../../../nbs/api/backends/jobs/submit.ipynb #b04e4a78
 def check_plan(plan: Any) -> Plan:
@@ -177,7 +178,7 @@ def _holds_results(path: Path) -> bool:
 # %% ../../../nbs/api/backends/jobs/submit.ipynb #ebd83194
 def submit(
     plan: Plan,
-    state: Any,
+    state: StateLike,
     backend: Any,
     folder: FilePath,
     *,
@@ -191,7 +192,7 @@ def submit(
 
     Args:
         plan: What to measure.
-        state: A circuit, a `Statevector` or an array.
+        state: A circuit, a `Statevector`, an array or a matrix product state.
         backend: A `BackendV2`, a `BaseSamplerV2` or a name such as "ibm_kingston".
         folder: Where the run is saved. If it holds this same run, that one is continued.
         calibration_shots: Shots for each of two more circuits, which turn on readout mitigation.
@@ -212,7 +213,7 @@ def submit(
     """
     check_plan(plan)
     path, service = Path(check_path(folder)).expanduser().absolute(), connect(backend, limits)
-    preparation = preparation_of(state, plan, service.target)
+    preparation = preparation_of(state, plan.observable, service.target)
     remedies = check_remedies(mitigation, check_count("calibration_shots", calibration_shots, least=0))
     fingerprint = _fingerprint(plan, preparation, calibration_shots, remedies)
     if path.exists() and not path.is_dir():

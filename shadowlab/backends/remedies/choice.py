@@ -14,13 +14,14 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from ..devices.placement import place, placement_key, preparation_of, rotates_orbitals
+from ..devices.placement import place, placement_key, preparation_of
 from ...measurement.error_rates import pauli_error
 from ...measurement.plan import Plan
-from ...measurement.preparation import steps
 from ...measurement.settings.absorption import with_tail
 from ...mitigation.remedies import REMEDIES
 from ...mitigation.remedy import Remedy, Setup, Stage, Start
+from ...states.preparation import steps
+from ...states.state import StateLike
 
 # %% ../../../nbs/api/backends/remedies/choice.ipynb #30bc5ccc
 _TYPICAL_ERROR = 0.005
@@ -73,10 +74,10 @@ def start_key(plan: Plan, asked: Asked) -> Hashable:
     return placement_key(plan), plan.observable.fingerprint if asked and not plan.serves_many else None
 
 
-def placed_start(state: object, plan: Plan, target: Target, asked: Asked) -> Start:
+def placed_start(state: StateLike, plan: Plan, target: Target, asked: Asked) -> Start:
     """`state` on physical qubits, with the first variant that a remedy has for it."""
-    preparation = preparation_of(state, plan, target)
-    if rotates_orbitals(plan) and "clifford_twin" not in asked:
+    preparation = preparation_of(state, plan.observable, target)
+    if plan.settings.rotates_orbitals and "clifford_twin" not in asked:
         preparation = with_tail(preparation)
     for remedy in _wanted(asked):
         variant = None

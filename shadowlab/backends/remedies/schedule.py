@@ -12,7 +12,6 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from ..devices.placement import rotates_orbitals
 from ..devices.program import Layout, Program, lay_out, with_calibration
 from ..devices.targets import unsupported
 from .budget import LEAST_SHOTS, shares, stage_counts
@@ -84,7 +83,10 @@ def schedule(
     listed = [Stage("state", start.state.circuit), *(stage for added in chosen.values() for stage in added)]
     remedies, (names, circuits, folds, values) = list(chosen), map(list, zip(*listed, strict=True))
 
-    calibrated, selected = "readout" in remedies, "postselection" in remedies and rotates_orbitals(plan)
+    calibrated, selected = (
+        "readout" in remedies,
+        "postselection" in remedies and plan.settings.rotates_orbitals,
+    )
     parts = shares(folds, errors, plan.shots, calibrated=calibrated, selected=selected)
     calibration = max(round(parts[-1] * plan.shots / 2), _LEAST_CALIBRATION) if calibrated else 0
     twirls = number_of_twirls(len(layout.endings), len(plan.counts)) if "twirling" in remedies else 1

@@ -6,16 +6,13 @@
 __all__ = ['sample_chain']
 
 # %% ../../../nbs/api/backends/simulators/chain.ipynb #2adced43
-from typing import Any
-
 import numpy as np
 
 from ...measurement.settings.pauli import PauliSettings
 from ...measurement.settings.readout import starts_of
 from ...measurement.settings.tilted import TiltedSettings, axes_of, turns_of
-from ...measurement.wide_states import evolved, small_gates
 from ...models.chains.state import MatrixProductState
-from ...operators.bits import pack
+from ...operators.bits import num_words, pack
 from ...operators.kernels import kernel
 
 # %% ../../../nbs/api/backends/simulators/chain.ipynb #c1c4eb1b
@@ -51,37 +48,21 @@ def _draw(
         vectors = _choose(both.reshape(2, -1, len(which)), own, rng.random(len(which)), bits[qubit])
     return pack(bits.T)
 
-# %% ../../../nbs/api/backends/simulators/chain.ipynb #a3a5e239
+# %% ../../../nbs/api/backends/simulators/chain.ipynb #23a7254a
 _BATCH = 512
 
 
-def _in_batches(
-    settings: Any, counts: np.ndarray, state: MatrixProductState, rng: np.random.Generator
-) -> list[np.ndarray]:
-    starts, parts = starts_of(counts), []
-    for first in range(0, starts[-1], _BATCH):
-        which = np.searchsorted(starts, np.arange(first, min(first + _BATCH, starts[-1])), "right") - 1
-        used, which = np.unique(which, return_inverse=True)
-        parts.append(_draw(state, turns_of(axes_of(settings.take(used))), which, rng))
-    return parts
-
-
 def sample_chain(
-    settings: Any, counts: np.ndarray, state: MatrixProductState, rng: np.random.Generator
+    settings: PauliSettings | TiltedSettings,
+    counts: np.ndarray,
+    state: MatrixProductState,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """Packed outcomes, `counts[k]` of them for each Pauli, Clifford or tilted setting in turn."""
-    width = state.num_qubits
-    parts = [pack(np.zeros((0, width), dtype=bool))]
-    if isinstance(settings, PauliSettings) or (
-        isinstance(settings, TiltedSettings) and not len(settings.pairs)
-    ):
-        return np.vstack(parts + _in_batches(settings, counts, state, rng))
-    upright = PauliSettings.from_labels(["Z" * width])
-    for k in np.flatnonzero(counts).tolist():
-        gates = (
-            settings[k].gates()
-            if settings.kind == "tilted"
-            else small_gates(settings[k].circuit(), range(width))
-        )
-        parts += _in_batches(upright, counts[k : k + 1], evolved(state, gates), rng)
-    return np.vstack(parts)
+    """Packed outcomes, `counts[k]` of them for each setting in turn. No setting may have a two-qubit gate."""
+    starts = starts_of(counts)
+    outcomes = np.empty((starts[-1], num_words(state.num_qubits)), dtype=np.uint64)
+    for first in range(0, starts[-1], _BATCH):
+        shots = np.arange(first, min(first + _BATCH, starts[-1]))
+        used, which = np.unique(np.searchsorted(starts, shots, "right") - 1, return_inverse=True)
+        outcomes[shots] = _draw(state, turns_of(axes_of(settings.take(used))), which, rng)
+    return outcomes

@@ -15,8 +15,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
 from qiskit.quantum_info import PTM
 
-from ...measurement.preparation import PREPARED
 from ...operators.kernels import kernel
+from ...states.preparation import PREPARED
 
 # %% ../../../nbs/api/backends/simulators/noisy.ipynb #652b315b
 MAX_QUBITS = 11

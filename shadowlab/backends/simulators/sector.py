@@ -16,23 +16,24 @@ from ...operators.kernels import in_threads
 
 # %% ../../../nbs/api/backends/simulators/sector.ipynb #6ec9c44e
 def _draw(sector: SectorState, setting: OrbitalSetting, shots: int, rng: np.random.Generator) -> np.ndarray:
-    first, second = (givens_network(rotation)[:2] for rotation in by_spin(setting.rotation))
+    up_network, down_network = (givens_network(rotation)[:2] for rotation in by_spin(setting.rotation))
     parts = sector.dephased(setting.phases).parts.copy()
     for part in parts:
-        rotate_rows(part, *first, sector.up.hops)
+        rotate_rows(part, *up_network, sector.up.hops)
     chances = np.einsum("pab,pab->a", parts, parts)
-    rows, which = np.unique(rng.choice(len(chances), shots, p=chances / chances.sum()), return_inverse=True)
+    ups = rng.choice(len(chances), shots, p=chances / chances.sum())
+
+    rows, which = np.unique(ups, return_inverse=True)
     parts = parts[:, rows].mT.copy()
     for part in parts:
-        rotate_rows(part, *second, sector.down.hops)
-    chances = (parts**2).sum(axis=0).T
-    edges = np.cumsum(chances, axis=1)
+        rotate_rows(part, *down_network, sector.down.hops)
+    edges = np.cumsum((parts**2).sum(axis=0).T, axis=1)
     edges = edges / edges[:, -1:] + 2 * np.arange(len(rows))[:, None]  # row r spans 2r to 2r + 1
-    columns = (
-        np.searchsorted(edges.ravel(), 2 * which + rng.uniform(1e-11, 1 - 1e-11, shots)) % edges.shape[1]
-    )
-    up, down = sector.up.bits[rows[which]].astype(np.uint64), sector.down.bits[columns].astype(np.uint64)
-    return up | down << np.uint64(setting.num_qubits // 2)
+    points = 2 * which + rng.uniform(1e-11, 1 - 1e-11, shots)
+    downs = np.searchsorted(edges.ravel(), points) % edges.shape[1]
+
+    up_bits, down_bits = sector.up.bits[ups].astype(np.uint64), sector.down.bits[downs].astype(np.uint64)
+    return up_bits | down_bits << np.uint64(setting.num_qubits // 2)
 
 
 def sample_orbital(

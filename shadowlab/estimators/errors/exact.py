@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 
 from ..choice import check_linear, check_recipe, observable_of, own_family, recipe
-from .features import feature_error
+from .features import feature_moments
 from ..solvers import planned_weights
-from ...measurement.moments import expectations, variances
 from ...measurement.plan import Plan
-from ...measurement.wide_states import as_state
+from ...states.state import StateLike, as_state
 
 # %% ../../../nbs/api/estimators/errors/exact.ipynb #95da93a9
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class ExactError:
 # %% ../../../nbs/api/estimators/errors/exact.ipynb #14001feb
 def exact_error(
     plan: Plan,
-    state: Any,
+    state: StateLike,
     observable: Any = None,
     *,
     estimator: str | None = None,
@@ -58,18 +57,17 @@ def exact_error(
     check_recipe(plan, chosen, observable)
     if chosen.name == "duals":
         check_linear(chosen.name)
+    state = as_state(state, plan.observable)
     if family := own_family(plan, observable):
         return resolve_name(family).exact_error(plan, state, observable, estimator=chosen.name)
     weights = planned_weights(plan, observable, chosen)
     if weights.terms is None:
-        return ExactError(*feature_error(plan, weights, observable_of(plan, observable), state))
+        mean, variance = feature_moments(plan, weights, state)
+        return ExactError(mean - state.value(observable_of(plan, observable)).real, variance)
     x, z, missing = weights.terms.x, weights.terms.z, weights.terms.missing
-    vector, variance = (
-        as_state(plan.observable.pad(state) if plan.estimator == "xbm" else state, plan.num_qubits),
-        0.0,
-    )
+    variance = 0.0
     for block in weights.blocks:
         terms = block.table.terms
-        variance += block.counts @ variances(x[terms], z[terms], block.column, block.table.starts, vector)
+        variance += block.counts @ state.variances(x[terms], z[terms], block.column, block.table.starts)
     off = np.abs(missing) > 1e-12 * np.abs(weights.terms.column).max(initial=0)
-    return ExactError(0.0 - float(missing[off] @ expectations(x[off], z[off], vector)), float(variance))
+    return ExactError(0.0 - float(missing[off] @ state.means(x[off], z[off])), float(variance))

@@ -20,11 +20,11 @@ from ...inference.intervals import Tails
 from ...inference.result import Estimate
 from ...measurement.distributions import ListDistribution
 from ...measurement.plan import Plan
-from ...measurement.preparation import as_vector
 from ...measurement.settings.bell import BellTable, keys_of
 from ...measurement.shots import Shots
 from ...mitigation.readout import mitigate_table
 from ...operators.matrix import as_matrix
+from ...states.state import StateLike, as_state
 
 # %% ../../../nbs/api/estimators/matrix/estimate.ipynb #b18d2db2
 def _totals(known: np.ndarray, keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -221,14 +221,14 @@ def estimate(
     return with_median(result, _residuals(weights, samples), batches) if median else result
 
 # %% ../../../nbs/api/estimators/matrix/estimate.ipynb #189224ad
-def _moments(table: BellTable, state: Any) -> tuple[np.ndarray, np.ndarray]:
-    vector = as_vector(table.matrix.pad(state), table.matrix.num_qubits)
+def _moments(table: BellTable, state: StateLike) -> tuple[np.ndarray, np.ndarray]:
+    vector = as_state(state, table.matrix).vector
     moments = np.array([table.moments(key, vector) for key in table.keys]).reshape(-1, 2)
     return moments[:, 0], moments[:, 1].real
 
 
 def exact_error(
-    plan: Plan, state: Any, observable: Any = None, *, estimator: str | None = None
+    plan: Plan, state: StateLike, observable: Any = None, *, estimator: str | None = None
 ) -> ExactError:
     """The error that `estimate` would make on the plan's shots of `state`. The bias is complex if the value is."""
     check_linear(estimator)
@@ -238,7 +238,7 @@ def exact_error(
     return ExactError((excess @ means + 0.0).item(), float(weights.hits * weights.per_shot**2 @ variances))
 
 
-def single_shot_variance(plan: Plan, state: Any) -> float:
+def single_shot_variance(plan: Plan, state: StateLike) -> float:
     """The variance of one shot whose circuit is drawn by the plan's shares."""
     weights = Weights(plan, plan.counts)
     means, variances = _moments(weights.table, state)

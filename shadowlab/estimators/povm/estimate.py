@@ -22,12 +22,12 @@ from ...inference.empirical import Evidence, evidence, summarise
 from ...inference.intervals import Tails
 from ...inference.result import Estimate
 from ...inference.rounds import combine
-from ...measurement.moments import expectations
 from ...measurement.plan import Plan
-from ...measurement.preparation import as_vector
 from ...measurement.shots import Shots
 from ...operators.checks import check_between, check_choice
 from ...operators.hamiltonian import Hamiltonian, as_hamiltonian
+from ...states.moments import expectations
+from ...states.state import StateLike, as_state
 
 # %% ../../../nbs/api/estimators/povm/estimate.ipynb #a2f34131
 def _observable(plan: Plan, observable: Any, estimator: str | None = None) -> Hamiltonian:
@@ -67,10 +67,10 @@ def guarantee(plan: Plan, confidence: float) -> float:
 
 
 def exact_error(
-    plan: Plan, state: Any, observable: Any = None, *, estimator: str | None = None
+    plan: Plan, state: StateLike, observable: Any = None, *, estimator: str | None = None
 ) -> ExactError:
     """The error that `estimate` would make on the plan's shots of `state`."""
-    hamiltonian, vector = _observable(plan, observable, estimator), as_vector(state, plan.num_qubits)
+    hamiltonian, vector = _observable(plan, observable, estimator), as_state(state, plan.num_qubits).vector
     if not plan.shots:
         return ExactError(
             -float(hamiltonian.coeffs @ expectations(hamiltonian.x, hamiltonian.z, vector)), 0.0

@@ -11,9 +11,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from .values import letters_of
-from ...measurement.moments import expectations
 from ...measurement.settings.effects import PAULIS, duals, effects, isometries
 from ...operators.hamiltonian import Hamiltonian
+from ...states.moments import expectations
 
 # %% ../../../nbs/api/estimators/povm/variance.ipynb #54d753e8
 _DENSE_QUBITS = 7

@@ -18,10 +18,10 @@ from .remedies import plain_stages, remedied, widened
 from .snapshots import has_snapshots, snapshots
 from .strings import strings_on
 from ...inference.result import Estimate
-from ...measurement.moments import expectations
-from ...measurement.preparation import as_vector
 from ...measurement.shots import Shots
 from ...operators.hamiltonian import Hamiltonian
+from ...states.moments import expectations
+from ...states.state import StateLike, as_state
 
 # %% ../../../nbs/api/estimators/subsystems/fidelity.ipynb #6be42a7e
 def _projector(target: np.ndarray, subset: tuple[int, ...], width: int) -> Hamiltonian:
@@ -52,7 +52,7 @@ def _mean_snapshot(subset: tuple[int, ...], target: np.ndarray, plain: list[Shot
     return np.array([[values.mean(), variance, (shares**3).sum()]])
 
 # %% ../../../nbs/api/estimators/subsystems/fidelity.ipynb #65dc482c
-def fidelity(data: Any, state: Any, qubits: Iterable[int] | None = None) -> Estimate:
+def fidelity(data: Any, state: StateLike, qubits: Iterable[int] | None = None) -> Estimate:
     """An unbiased estimate of ⟨ψ|ρ|ψ⟩, for the measured state ρ. It may fall a little outside 0 to 1.
 
     Args:
@@ -77,7 +77,10 @@ def fidelity(data: Any, state: Any, qubits: Iterable[int] | None = None) -> Esti
     if isinstance(qubits, str) or not isinstance(qubits, Iterable | None):
         raise TypeError(f"qubits is a list such as [0, 1], or None for all, not {qubits!r}")
     [subset] = as_subsets([range(width) if qubits is None else qubits], width, most=width)
-    target, plain = as_vector(state, len(subset)), [each for fold in plain_stages(rounds) for each in fold]
+    target, plain = (
+        as_state(state, len(subset)).vector,
+        [each for fold in plain_stages(rounds) for each in fold],
+    )
     projector = _projector(target, subset, width) if len(subset) <= MAX_REDUCED_QUBITS else None
     weighted = projector is None or _needs_weights(plain, projector)
     if weighted and all(has_snapshots(each.plan, subset) for each in plain):

@@ -21,9 +21,9 @@ from shadowlab.estimators.subsystems.local_outcomes import (
 )
 from .remedies import plain_stages, remedied
 from .strings import strings_of
-from ...measurement.preparation import as_vector
 from ...measurement.settings.effects import PAULIS
 from ...measurement.shots import Shots
+from ...states.state import StateLike, as_state
 
 # %% ../../../nbs/api/estimators/subsystems/tomography.ipynb #fee3715d
 def _paired(width: int) -> np.ndarray:
@@ -122,7 +122,7 @@ def _root(matrix: np.ndarray) -> np.ndarray:
     return vectors * np.sqrt(np.maximum(values, 0))
 
 
-def reduced_fidelities(data: Any, qubits: Any, state: Any) -> dict[tuple[int, ...], float]:
+def reduced_fidelities(data: Any, qubits: Any, state: StateLike) -> dict[tuple[int, ...], float]:
     """The fidelity of each of `reduced_states(data, qubits)` to the exact reduced state of `state`.
 
     Args:
@@ -139,7 +139,7 @@ def reduced_fidelities(data: Any, qubits: Any, state: Any) -> dict[tuple[int, ..
         1.0
     """
     width = as_rounds(data)[0].plan.num_qubits
-    tensor, fidelities = as_vector(state, width).reshape([2] * width), {}
+    tensor, fidelities = as_state(state, width).vector.reshape([2] * width), {}
     for subset, guess in reduced_states(data, qubits).items():
         axes = [width - 1 - qubit for qubit in reversed(subset)]
         rows = np.moveaxis(tensor, axes, range(len(axes))).reshape(guess.dim, -1)

@@ -8,14 +8,12 @@ __all__ = ['Pairs', 'SMALL_QUBITS', 'KnownState', 'sparse_covariance', 'StandIn'
 # %% ../../../nbs/api/lab/comparison/assumed_states.ipynb #8f29cd34
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ...estimators.errors.exact import ExactError
 from ...inference.weights import Terms, Weights
-from ...measurement.moments import expectations
-from ...measurement.wide_states import State, as_state
 from ...models.chains.state import MatrixProductState
 from ...models.ground import ground_state
 from ...models.sectors import sector_of
@@ -26,6 +24,8 @@ from ...planners.design.correlated import correlated_state
 from ...planners.design.covariance import Blocks, state_covariance
 from ...planners.design.guess import SparseState, sparse_means
 from ...planners.design.reference import basis_guess
+from ...protocols.variance import readable_pairs
+from ...states.state import State, StateLike, as_state
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -34,34 +34,25 @@ if TYPE_CHECKING:
 Pairs = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def _fit(x: np.ndarray, z: np.ndarray, first: Any, second: Any) -> np.ndarray:
-    """Whether one Pauli basis reads both strings of each pair."""
-    return (x[first] & z[second] == z[first] & x[second]).all(axis=1)
-
-
 @dataclass(frozen=True, eq=False)
 class KnownState:
-    """A state by its amplitudes or as a chain. `description` tells users which it is."""
+    """A state that can be simulated. `description` tells users which it is."""
 
     hamiltonian: Hamiltonian
-    vector: State
+    state: State
     description: str
 
     @cached_property
     def means(self) -> np.ndarray:
         """The mean of each term."""
-        return expectations(self.hamiltonian.x, self.hamiltonian.z, self.vector)
+        return self.state.means(self.hamiltonian.x, self.hamiltonian.z)
 
     @cached_property
     def pairs(self) -> Pairs:
         """The terms j ≤ l that one Pauli basis can read, and their covariances."""
         x, z = self.hamiltonian.x, self.hamiltonian.z
-        partners = [j + np.flatnonzero(_fit(x, z, j, slice(j, None))) for j in range(len(x))]
-        a, b = np.repeat(np.arange(len(x)), [len(row) for row in partners]), np.concatenate(partners)
-        products = x[a] ^ x[b], z[a] ^ z[b]
-        first, which = distinct_rows(*products)
-        joint = expectations(products[0][first], products[1][first], self.vector)[which]
-        return a, b, joint - self.means[a] * self.means[b]
+        a, b = np.hstack(list(readable_pairs(x, z, entangling=False)))
+        return a, b, self.state.product_means(x, z, a, b) - self.means[a] * self.means[b]
 
 # %% ../../../nbs/api/lab/comparison/assumed_states.ipynb #070d1216
 _LARGEST_BLOCK = 2000  # a larger flip class is cut into pieces
@@ -85,17 +76,16 @@ class StandIn:
     """A sparse state in place of the true one, or for `None` the maximally mixed state."""
 
     hamiltonian: Hamiltonian
-    state: SparseState | None
+    guess: SparseState | None
     description: str
 
     def _moments(self, x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, "csr_array"]:
         from scipy.sparse import eye_array
 
-        if self.state is None:
+        if self.guess is None:
             return np.zeros(len(x)), eye_array(len(x), format="csr")
-        return sparse_means(x, z, self.state), sparse_covariance(
-            x, z, self.state, self.hamiltonian.num_qubits
-        )
+        covariance = sparse_covariance(x, z, self.guess, self.hamiltonian.num_qubits)
+        return sparse_means(x, z, self.guess), covariance
 
     @cached_property
     def _own(self) -> tuple[np.ndarray, "csr_array"]:
@@ -111,7 +101,8 @@ class StandIn:
         """The correlated terms j ≤ l that one Pauli basis can read, and their covariances."""
         entries = self._own[1].tocoo()
         a, b = entries.coords
-        kept = (a <= b) & _fit(self.hamiltonian.x, self.hamiltonian.z, a, b)
+        x, z = self.hamiltonian.x, self.hamiltonian.z
+        kept = (a <= b) & (x[a] & z[b] == z[a] & x[b]).all(axis=1)
         return a[kept], b[kept], entries.data[kept]
 
     def error(self, weights: Weights) -> ExactError:
@@ -139,25 +130,27 @@ def _guess(hamiltonian: Hamiltonian) -> SparseState | None:
     return guess
 
 
-def assumed_state(hamiltonian: Hamiltonian, state: Any) -> KnownState | StandIn:
+def assumed_state(hamiltonian: Hamiltonian, state: StateLike | str | None) -> KnownState | StandIn:
     """What `state` stands for. `None` is "ground" up to 14 qubits, and "guess" above."""
     if state is None:
         state = "ground" if hamiltonian.num_qubits <= SMALL_QUBITS else "guess"
     if not isinstance(state, str):
-        return KnownState(hamiltonian, as_state(state, hamiltonian.num_qubits), "the given state")
+        given = as_state(state, hamiltonian)
+        given.simulate()  # now, so that no method is timed or blamed for it
+        return KnownState(hamiltonian, given, "the given state")
     if check_choice("state", state, ["ground", "guess", "mixed"]) == "ground":
-        return KnownState(hamiltonian, ground_state(hamiltonian).data, "the exact ground state")
+        return KnownState(
+            hamiltonian, as_state(ground_state(hamiltonian), hamiltonian), "the exact ground state"
+        )
     if state == "mixed":
         return StandIn(hamiltonian, None, _MIXED)
     guess = _guess(hamiltonian)
-    if guess is None and isinstance(chain := correlated_state(hamiltonian), MatrixProductState):
+    if guess is not None:
+        told = f"a guess at the ground state from {len(guess.basis)} basis states"
+        caveat = "Where `optimal` plans with the same guess, its figures are somewhat hopeful"
+        return StandIn(hamiltonian, guess, f"{told}. {caveat}")
+    chain = correlated_state(hamiltonian)
+    if isinstance(chain, MatrixProductState):
         told = f"a guess at the ground state by DMRG, {chain}. `tilted` plans with it, so its figures are hopeful"
-        return KnownState(hamiltonian, chain, told)
-    if guess is None:
-        return StandIn(hamiltonian, None, f"{_MIXED} (no basis state dominates the ground state)")
-    return StandIn(
-        hamiltonian,
-        guess,
-        f"a guess at the ground state from {len(guess.basis)} basis states. "
-        "Where `optimal` plans with the same guess, its figures are somewhat hopeful",
-    )
+        return KnownState(hamiltonian, as_state(chain, hamiltonian), told)
+    return StandIn(hamiltonian, None, f"{_MIXED} (no basis state dominates the ground state)")

@@ -12,8 +12,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from qiskit import QuantumCircuit
-
 from ...backends.devices.connect import resolve_backend
 from ...estimators.choice import recipe
 from .assumed_states import KnownState, StandIn, assumed_state
@@ -23,12 +21,13 @@ from .trials import STAGES, Candidate, Trial, warm_up
 from ...measurement.error_rates import as_rates
 from ...measurement.plan import Plan
 from ...operators.checks import Seed, check_between, check_choice, check_count, random_stream
-from ...operators.hamiltonian import Hamiltonian, as_hamiltonian
+from ...operators.hamiltonian import as_hamiltonian
 from ...operators.limits import MAX_SHOTS
 from ...operators.progress import progress_bar
 from ...planners import registry
 from ...protocols.expectation import method_options
 from ...protocols.noisy_error import planning_options
+from ...states.state import StateLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -172,32 +171,31 @@ class Benchmark:
 
 # %% ../../../nbs/api/lab/comparison/benchmark.ipynb #a117e960
 def _device(
-    hamiltonian: Hamiltonian, state: Any, shot_seconds: Any, circuit_seconds: Any, backend: Any
+    assumed: KnownState | StandIn, shot_seconds: float, circuit_seconds: float, backend: Any
 ) -> Device:
     device = Device(
         check_between("shot_seconds", shot_seconds),
         0.0 if circuit_seconds == 0 else check_between("circuit_seconds", circuit_seconds),
         resolve_backend(backend),
-        state if isinstance(state, QuantumCircuit) else None,
+        assumed.state.preparation if isinstance(assumed, KnownState) else None,
     )
-    probe = Plan.from_bases(hamiltonian, {"Z" * hamiltonian.num_qubits: 1})
+    probe = Plan.from_bases(assumed.hamiltonian, {"Z" * assumed.hamiltonian.num_qubits: 1})
     device.seconds([probe], 1, 1)  # refuse a back end without timings now
     return device
 
 
 def _under_noise(
-    entrants: dict[str, Candidate], assumed: KnownState | StandIn, state: Any, noise: Any
+    entrants: dict[str, Candidate], assumed: KnownState | StandIn, noise: Any
 ) -> dict[str, Candidate]:
     if isinstance(assumed, StandIn):
         raise ValueError("The error under noise needs the state itself; pass a circuit, a vector or 'ground'")
-    state = state if isinstance(state, QuantumCircuit) else assumed.vector
-    as_rates(noise := resolve_backend(noise))
+    state, noise = assumed.state, resolve_backend(noise)
+    as_rates(noise)  # refuse bad rates now
 
     def noisy(item: Candidate) -> Candidate:
         told = {"noise": noise} if "noise" in method_options(item.method) else {}
-        width = assumed.hamiltonian.num_qubits
-        planning = planning_options(item.method, told | item.planning, None, state, width)
-        return replace(item, planning=planning, noise=(state, noise))
+        planning = planning_options(item.method, told | item.planning, None, state, state.num_qubits)
+        return replace(item, planning=planning, noise=noise)
 
     return {label: noisy(item) for label, item in entrants.items()}
 
@@ -206,9 +204,9 @@ def _assumptions(course: _Course, noisy: bool) -> tuple[str, ...]:
     device = course.device
     shot = f"A shot takes {device.shot_seconds * 1e6:g} µs"
     if device.backend is not None:
-        shot = "Shots take the back end's own times" + ", without the state's preparation" * (
-            device.preparation is None
-        )
+        shot = "Shots take the back end's own times"
+        if device.preparation is None:
+            shot += ", without the state's preparation"
     return (
         f"The target is an RMSE of {course.precision:g}, bias included, with "
         + ("the device's noise and no mitigation." if noisy else "no device noise."),
@@ -248,7 +246,7 @@ def _run_all(
 # %% ../../../nbs/api/lab/comparison/benchmark.ipynb #5e1f9097
 def benchmark(
     observable: Any,
-    state: Any = None,
+    state: StateLike | str | None = None,
     *,
     methods: Methods = None,
     precision: float = 5e-3,
@@ -294,10 +292,11 @@ def benchmark(
     precision = check_between("precision", precision)
     max_shots = check_count("max_shots", max_shots, most=MAX_SHOTS)
     ladder, root = _budgets(budgets, max_shots), int(random_stream(seed, "benchmark").integers(2**62))
-    device = _device(hamiltonian, state, shot_seconds, circuit_seconds, backend)
+    assumed = assumed_state(hamiltonian, state)
+    device = _device(assumed, shot_seconds, circuit_seconds, backend)
     with progress_bar(progress, total=len(entrants), unit="method") as bar:
-        course = _Course(assumed_state(hamiltonian, state), precision, ladder, max_shots, device, root)
+        course = _Course(assumed, precision, ladder, max_shots, device, root)
         if noise is not None:
-            entrants = _under_noise(entrants, course.assumed, state, noise)
+            entrants = _under_noise(entrants, assumed, noise)
         table, curves = _run_all(course, entrants, bar)
     return Benchmark(table, curves, _assumptions(course, noise is not None))

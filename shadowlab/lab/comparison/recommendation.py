@@ -14,6 +14,7 @@ from .benchmark import Benchmark, Methods, benchmark, candidates
 from .resources import REGIMES
 from ...operators.checks import check_choice, check_count, check_flag
 from ...protocols.expectation import method_options
+from ...states.state import StateLike
 
 # %% ../../../nbs/api/lab/comparison/recommendation.ipynb #6319ca91
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ def _ranked(table: Any, regime: str, entangling: bool) -> tuple[Any, tuple[str, 
 # %% ../../../nbs/api/lab/comparison/recommendation.ipynb #0389781a
 def recommend(
     observable: Any,
-    state: Any = None,
+    state: StateLike | str | None = None,
     *,
     regime: str = "C",
     entangling: bool = False,

@@ -18,6 +18,7 @@ from qiskit import QuantumCircuit
 from ...backends.jobs.dry_run import JOB_SECONDS, dry_run
 from ...measurement.plan import Plan
 from ...operators.checks import check_choice
+from ...states.preparation import Preparation
 
 # %% ../../../nbs/api/lab/comparison/resources.ipynb #8dbc2b7f
 REGIMES = {"A": 1.0, "B": 1.5e2, "C": 2e4, "D": 2.5e6}
@@ -54,7 +55,7 @@ class Device:
     shot_seconds: float = SHOT_SECONDS
     circuit_seconds: float = 0.0
     backend: Any = None
-    preparation: QuantumCircuit | None = None
+    preparation: Preparation | None = None
 
     def seconds(self, plans: Sequence[Plan], circuits: float, shots: float) -> float:
         """The time for `plans`, with their `circuits` repeated until there are `shots` shots."""

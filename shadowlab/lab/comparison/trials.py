@@ -74,26 +74,24 @@ _POVM_OUTCOMES = 4**12  # the most to sum over exactly; an adaptive run has many
 
 def _modelled(made: Plan, assumed: StandIn, chosen: Recipe, drawn: bool) -> ExactError:
     if isinstance(made.weights, FeatureWeights):
-        if assumed.state is None:
+        if assumed.guess is None:
             raise ValueError("its error in the maximally mixed state is not modelled; give a state")
         return ExactError(0.0, float((made.weights.variances / made.counts.clip(1)).sum()))
     if own_family(made):
         return ExactError(0.0, guessed_variance(assumed.hamiltonian, povm_parameters(made)[0]) / made.shots)
     weights = planned_weights(made, None, chosen)
     error = assumed.error(weights)
-    return (
-        ExactError(0.0, error.variance + draw_variances(weights, made, assumed.means)[0]) if drawn else error
-    )
+    if drawn:
+        return ExactError(0.0, error.variance + draw_variances(weights, made, assumed.means)[0])
+    return error
 
 
 def _law(
     made: Plan, assumed: KnownState | StandIn, options: dict[str, Any], stderr: float
 ) -> tuple[Law, str]:
     chosen, hamiltonian, distribution = recipe(**options), assumed.hamiltonian, made.distribution
-    known, independent = (
-        isinstance(assumed, KnownState),
-        distribution is not None and distribution.independent,
-    )
+    known = isinstance(assumed, KnownState)
+    independent = distribution is not None and distribution.independent
     name = linear_name(made, made.counts, True, chosen.name) if independent else None
     if (
         name == "mean"
@@ -105,23 +103,18 @@ def _law(
     if isinstance(assumed, StandIn):
         return _scaled(_modelled(made, assumed, chosen, name == "weighted"), made.shots), "modelled"
     if name == "weighted" and chosen.name != "median_of_means":
-        if not isinstance(assumed.vector, np.ndarray):
-            variance = exact_error(made, assumed.vector, **options).variance
-            variance += draw_variances(planned_weights(made, None, chosen), made, assumed.means)[0]
-            return _scaled(ExactError(0.0, variance), made.shots), "modelled"
-        return _scaled(
-            ExactError(0.0, distribution_variance(hamiltonian, distribution, assumed.vector)), 1
-        ), "formula"
+        variance = distribution_variance(hamiltonian, distribution, assumed.state)
+        return _scaled(ExactError(0.0, variance), 1), "formula"
     if own_family(made) and 4**made.num_qubits > _POVM_OUTCOMES:
         return _scaled(ExactError(0.0, stderr**2), made.shots), "sampled"
-    return _scaled(exact_error(made, assumed.vector, **options), made.shots), "exact"
+    return _scaled(exact_error(made, assumed.state, **options), made.shots), "exact"
 
 # %% ../../../nbs/api/lab/comparison/trials.ipynb #ede9713d
 def _adaptive_trial(
     method: str, planning: dict[str, Any], assumed: KnownState, shots: int, rng: np.random.Generator
 ) -> Trial:
     clock, function = _Clock(), resolve_name(f"shadowlab.protocols.{method}:{method}")
-    run = partial(clock, "measure_seconds", measurer(assumed.vector, seed=rng))
+    run = partial(clock, "measure_seconds", measurer(assumed.state, seed=rng))
     options = {"progress": False, **planning} if method == "adaptive_povm" else planning
     result = clock("plan_seconds", function, assumed.hamiltonian, run, shots, None, rng, **options)
     for data in result.data:
@@ -132,7 +125,7 @@ def _adaptive_trial(
     if own_family(plans[0]) and 4 ** plans[0].num_qubits > _POVM_OUTCOMES // 256:
         return Trial(shots, plans, _scaled(ExactError(0.0, result.stderr**2), shots), "sampled", seconds)
     weights = np.array(result.info.get("round_weights", [1.0]))
-    errors = [exact_error(made, assumed.vector) for made in plans]
+    errors = [exact_error(made, assumed.state) for made in plans]
     biases, variances = np.transpose([(error.bias, error.variance) for error in errors])
     error = ExactError(float(weights @ biases), float(weights**2 @ variances))
     return Trial(shots, plans, _scaled(error, shots), "exact", seconds)
@@ -145,7 +138,7 @@ class Candidate:
     method: str
     planning: dict[str, Any] = field(default_factory=dict)
     estimating: dict[str, Any] = field(default_factory=dict)
-    noise: tuple[Any, Any] | None = None  # the state as it was given, and the noise that it suffers
+    noise: Any = None
     _searches: dict[Plan, float] = field(default_factory=dict, repr=False, compare=False)
 
     def _plan(
@@ -164,15 +157,14 @@ class Candidate:
         made = self._plan(assumed, shots, rng, clock := _Clock())
         check_recipe(made, recipe(**self.estimating))
         if isinstance(assumed, KnownState):
-            data = clock("measure_seconds", measurer(assumed.vector, seed=rng), made)
+            data = clock("measure_seconds", measurer(assumed.state, seed=rng), made)
         else:
             bits = rng.integers(2, size=(shots, made.settings.num_bits), dtype=bool)
             data, clock.seconds["measure_seconds"] = Shots(made, pack(bits), made.counts), np.nan
         with warnings.catch_warnings(action="ignore" if isinstance(assumed, StandIn) else None):
             result = clock("estimate_seconds", estimate, data, **self.estimating)
-        if self.noise is not None:
-            state, noise = self.noise
-            error = noisy_error(made, state, noise=noise, **self.estimating)
+        if self.noise is not None and isinstance(assumed, KnownState):
+            error = noisy_error(made, assumed.state, noise=self.noise, **self.estimating)
             return Trial(shots, [made], _scaled(error, shots), "exact", clock.seconds)
         return Trial(shots, [made], *_law(made, assumed, self.estimating, result.stderr), clock.seconds)
 

@@ -8,9 +8,9 @@ __all__ = ['with_tail', 'ending']
 # %% ../../../nbs/api/measurement/settings/absorption.ipynb #a78b5385
 from qiskit import QuantumCircuit
 
-from ..preparation import Preparation, spelled_out, with_merged_rotations
 from .base import Setting
 from .orbital import OrbitalSetting
+from ...states.preparation import Preparation, spelled_out, with_merged_rotations
 
 # %% ../../../nbs/api/measurement/settings/absorption.ipynb #4f4a83ce
 def with_tail(preparation: Preparation) -> Preparation:

@@ -13,10 +13,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Statevector
 
-from ..preparation import as_vector
 from .readout import Readout
+from ...states.chains import small_gates
+from ...states.state import State, StateLike, as_state
 
 # %% ../../../nbs/api/measurement/settings/base.ipynb #77c2afed
 class Setting(ABC):
@@ -31,17 +31,22 @@ class Setting(ABC):
     def circuit(self) -> QuantumCircuit:
         """The gates between the state's preparation and the measurement of all qubits."""
 
-    def probabilities(self, state: Any) -> np.ndarray:
+    def turned(self, state: State) -> State:
+        """`state` after the circuit. This is all that sampling and exact errors need."""
+        circuit = self.circuit()
+        gates = small_gates(circuit, range(circuit.num_qubits))
+        return state.after(gates, ancillas=circuit.num_qubits - self.num_qubits)
+
+    def probabilities(self, state: StateLike) -> np.ndarray:
         """The exact probability of every outcome, indexed by its bits."""
-        vector, circuit = as_vector(state, self.num_qubits), self.circuit()
-        padded = np.pad(vector, (0, 2**circuit.num_qubits - len(vector)))
-        return Statevector(padded).evolve(circuit).probabilities()
+        return np.abs(self.turned(as_state(state, self.num_qubits)).vector) ** 2
 
 # %% ../../../nbs/api/measurement/settings/base.ipynb #92eb62f0
 class Settings(Sequence[Setting]):
     """A sequence of settings of one kind."""
 
     kind: ClassVar[str]
+    rotates_orbitals: ClassVar[bool] = False  # if so, a shot keeps the state's numbers of electrons
     num_qubits: int
 
     @property

@@ -93,6 +93,7 @@ class OrbitalSettings(Settings):
     """`rotations[setting, old orbital, new orbital]`. With `phases`, both have a spin after the setting."""
 
     kind: ClassVar[str] = "orbital"
+    rotates_orbitals: ClassVar[bool] = True
 
     def __init__(self, rotations: np.ndarray, phases: np.ndarray | None = None) -> None:
         self.rotations, self.phases = _checked(rotations, phases)

@@ -7,7 +7,6 @@ __all__ = ['turns_of', 'pair_operator', 'pair_components', 'pair_readings', 'Til
 
 # %% ../../../nbs/api/measurement/settings/tilted.ipynb #b7b160a9
 import hashlib
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -18,6 +17,7 @@ from .base import Setting, Settings
 from .pauli import PauliSettings
 from .readout import Readout
 from ...operators.bits import unpack
+from ...states.state import State
 
 # %% ../../../nbs/api/measurement/settings/tilted.ipynb #91a1fabd
 def _angles(axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,10 +78,10 @@ class TiltedSetting(Setting):
     def num_qubits(self) -> int:
         return len(self.axes)
 
-    def gates(self) -> Iterator[tuple[np.ndarray, list[int]]]:
-        """The circuit, as matrices with their qubits."""
-        yield from zip(self.unitaries, self.pairs.tolist(), strict=True)
-        yield from ((turn, [qubit]) for qubit, turn in enumerate(turns_of(self.axes)))
+    def turned(self, state: State) -> State:
+        """The matrices are at hand, so no circuit is synthesised."""
+        turns = [(turn, [qubit]) for qubit, turn in enumerate(turns_of(self.axes))]
+        return state.after([*zip(self.unitaries, self.pairs.tolist(), strict=True), *turns])
 
     def bases(self) -> np.ndarray:
         """Each pair's unitary, followed by the turns of its two qubits."""

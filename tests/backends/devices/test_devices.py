@@ -22,9 +22,9 @@ import shadowlab as sl
 from shadowlab.backends.devices import placement
 from shadowlab.backends.devices.fake import noise_on
 from shadowlab.backends.measure import measurer
-from shadowlab.measurement.preparation import as_vector
 from shadowlab.measurement.settings.clifford import CX, CliffordSettings, H
 from shadowlab.planners.registry import FERMIONIC_METHODS
+from shadowlab.states.state import as_state
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 HAMILTONIAN = random_hamiltonian(np.random.default_rng(1), 8, 3)
@@ -233,7 +233,7 @@ def test_a_layout_that_could_be_read_both_ways_is_followed_with_a_warning():
     circuit.x(0)
     with pytest.warns(UserWarning, match="without apply_layout"):
         assert abs(
-            as_vector(transpile(circuit, line_device(2), initial_layout=[1, 0]), 2)[1]
+            as_state(transpile(circuit, line_device(2), initial_layout=[1, 0]), 2).vector[1]
         ) == pytest.approx(1)
 
 
@@ -247,14 +247,14 @@ def test_a_measurement_inside_the_circuit_keeps_its_own_register(backend):
     data = sl.measure(sl.Plan.from_bases("ZZ", {"ZZ": 100}), circuit, backend=backend, seed=1)
     assert set(data.get_counts(0)) == {"00", "11"}
     with pytest.raises(ValueError, match="not prepare a pure state.*backend='aer'"):
-        as_vector(circuit, 2)
+        as_state(circuit, 2).simulate()
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_simulator_undoes_routing(seed):
     circuit = random_circuit(4, 4, max_operands=3, seed=seed)
     routed = transpile(circuit, line_device(40), initial_layout=[9, 4, 6, 7], seed_transpiler=seed)
-    assert state_fidelity(as_vector(routed, 4), Statevector(circuit)) == pytest.approx(1)
+    assert state_fidelity(as_state(routed, 4).vector, Statevector(circuit)) == pytest.approx(1)
 
 
 def test_resets_are_allowed_while_the_state_stays_pure():
@@ -262,10 +262,10 @@ def test_resets_are_allowed_while_the_state_stays_pure():
     circuit.h([0, 1])
     circuit.initialize(vector, [2, 0])
     circuit.prepare_state([0.6, 0.8], 1)
-    assert state_fidelity(as_vector(circuit, 3), Statevector(circuit)) == pytest.approx(1)
+    assert state_fidelity(as_state(circuit, 3).vector, Statevector(circuit)) == pytest.approx(1)
     circuit.reset(0)
     with pytest.raises(ValueError, match="resets a qubit that is entangled"):
-        as_vector(circuit, 3)
+        as_state(circuit, 3).simulate()
 
 
 def test_bad_input_is_refused_before_any_job():

@@ -8,7 +8,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke
 
 from shadowlab.backends.devices.fake import channels_on, noise_on
 from shadowlab.backends.simulators.noisy import Channels, NoisySimulator
-from shadowlab.measurement.preparation import PREPARED, touched_wires
+from shadowlab.states.preparation import PREPARED, touched_wires
 
 
 @pytest.mark.parametrize("device", [FakeManilaV2, FakeSherbrooke])

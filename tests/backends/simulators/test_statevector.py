@@ -7,8 +7,9 @@ from qiskit_aer import AerSimulator
 from scipy.stats import chisquare
 
 import shadowlab as sl
-from shadowlab.backends.simulators.statevector import sample_clifford, sample_pauli
+from shadowlab.backends.simulators.sampling import sample
 from shadowlab.measurement.settings.pauli import PauliSettings
+from shadowlab.states.state import as_state
 
 
 def random_settings(kind, rng, count, width):
@@ -17,8 +18,8 @@ def random_settings(kind, rng, count, width):
     return random_cliffords(rng, count, width)
 
 
-@pytest.mark.parametrize(("kind", "sample"), [("pauli", sample_pauli), ("clifford", sample_clifford)])
-def test_each_shot_is_the_inverse_of_the_cumulative_distribution(kind, sample):
+@pytest.mark.parametrize("kind", ["pauli", "clifford"])
+def test_each_shot_is_the_inverse_of_the_cumulative_distribution(kind):
     rng = np.random.default_rng(1)
     settings, state, counts = (
         random_settings(kind, rng, 12, 5),
@@ -31,7 +32,7 @@ def test_each_shot_is_the_inverse_of_the_cumulative_distribution(kind, sample):
         for setting, count in zip(settings, counts, strict=True)
     ]
     assert np.array_equal(
-        sample(settings, counts, state, np.random.default_rng(2))[:, 0], np.concatenate(expected)
+        sample(settings, counts, as_state(state, 5), np.random.default_rng(2))[:, 0], np.concatenate(expected)
     )
 
 

@@ -111,9 +111,9 @@ def test_the_guess_forecasts_the_shots_of_the_ground_state():
 
 
 def test_the_guess_is_kept_only_where_a_basis_state_dominates():
-    assert assumed_state(sl.molecule("N2", frozen_core=True), None).state is not None
+    assert assumed_state(sl.molecule("N2", frozen_core=True), None).guess is not None
     assert "DMRG" in assumed_state(sl.heisenberg(16), None).description
-    assert assumed_state(sl.heisenberg((17, 17)), None).state is None
+    assert assumed_state(sl.heisenberg((17, 17)), None).guess is None
 
 
 def test_the_shots_found_reach_the_precision(hydrogen):
@@ -143,7 +143,7 @@ def test_computed_errors_match_sampled_ones(method):
     hamiltonian, rng = sl.Hamiltonian({"ZI": 1.0, "IZ": 0.5, "XX": 0.7, "YX": 0.2}), np.random.default_rng(1)
     assumed = assumed_state(hamiltonian, sl.random_state(2, seed=1))
     squares = [Candidate(method).trial(assumed, 200, rng).law(200).rmse ** 2 for _ in range(10)]
-    sampled = sl.assess(hamiltonian, assumed.vector, 200, method, repeats=150, seed=1).metrics
+    sampled = sl.assess(hamiltonian, assumed.state.vector, 200, method, repeats=150, seed=1).metrics
     assert abs(np.mean(squares) ** 0.5 - sampled["rmse"]) < 4 * sampled["rmse_stderr"]
 
 

@@ -16,8 +16,8 @@ from scipy.sparse import coo_array
 from shadowlab.lab.problems import read_state
 from shadowlab.lab.sweeps.execution import default_template
 from shadowlab.lab.sweeps.grid import read_sweep
-from shadowlab.measurement.preparation import as_vector
 from shadowlab.models.chemistry.catalogue import shipped_path
+from shadowlab.states.state import as_state
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 CLEAN = """name = "tést"
@@ -212,7 +212,7 @@ def test_a_state_file_may_be_qasm_qpy_or_an_array():
     circuit.ry(0.8, 0)
     circuit.cx(0, 1)
     circuit.sx(1)
-    vector = as_vector(circuit, 2)
+    vector = as_state(circuit, 2).vector
     circuit.measure_all()
     Path("a").write_text(qasm2.dumps(circuit), encoding="utf-16")
     Path("b").write_text(qasm3.dumps(circuit))
@@ -220,7 +220,7 @@ def test_a_state_file_may_be_qasm_qpy_or_an_array():
         qpy.dump(circuit, file)
     np.save("d.npy", vector)
     for name in ("a", "b", "c", "d.npy"):
-        assert abs(np.vdot(as_vector(read_state(Path(name)), 2), vector)) == pytest.approx(1)
+        assert abs(np.vdot(as_state(read_state(Path(name)), 2).vector, vector)) == pytest.approx(1)
     np.save("pickled.npy", np.array([{}]))
     with pytest.raises(ValueError, match="pickled.npy"):
         read_state(Path("pickled.npy"))

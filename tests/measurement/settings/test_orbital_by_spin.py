@@ -8,10 +8,10 @@ from qiskit.quantum_info import Statevector
 
 import shadowlab as sl
 from shadowlab.measurement.density.pairings import Pairings
-from shadowlab.measurement.preparation import Preparation, spelled_out
-from shadowlab.measurement.sector_states import as_sectors
 from shadowlab.measurement.settings.absorption import ending, with_tail
 from shadowlab.measurement.settings.orbital import OrbitalSettings
+from shadowlab.states.preparation import Preparation, spelled_out
+from shadowlab.states.state import as_state
 
 RNG = np.random.default_rng(1)
 DENSE = OrbitalSettings(np.linalg.qr(RNG.normal(size=(1, 2, 4, 4)))[0], RNG.normal(size=(1, 2, 4)))
@@ -25,7 +25,7 @@ def test_the_circuit_the_sector_and_the_sampler_agree_with_ffsim(setting):
     turned = ffsim.apply_orbital_rotation(vector, tuple(setting.orbitals().conj().mT), 4, (2, 1))
     state, expected = (ffsim.qiskit.ffsim_vec_to_qiskit_vec(v, 4, (2, 1)) for v in (vector, turned))
     assert np.allclose(setting.probabilities(state), abs(expected) ** 2)
-    assert np.allclose(setting.chances(as_sectors(state, 8)[0]).ravel(), abs(turned) ** 2)
+    assert np.allclose(setting.chances(as_state(state, 8).sectors[0]).ravel(), abs(turned) ** 2)
     shots, chances = 40_000, abs(expected) ** 2
     plan = sl.Plan(sl.Hamiltonian("Z" * 8), OrbitalSettings([setting.rotation], [setting.phases]), [shots])
     seen = np.bincount(sl.measure(plan, state, seed=1).outcomes[:, 0].astype(int), minlength=256)

@@ -5,9 +5,9 @@ import pytest
 from helpers import random_cliffords, random_hamiltonian, random_labels, random_vector
 from qiskit.quantum_info import Clifford, PauliList, SparsePauliOp, Statevector
 
-from shadowlab.measurement.moments import expectations, variances
 from shadowlab.measurement.settings.pauli import PauliSettings
 from shadowlab.operators.bits import from_labels, pack
+from shadowlab.states.moments import expectations, variances
 
 
 @pytest.mark.parametrize("width", [1, 5, 64, 65, 130])

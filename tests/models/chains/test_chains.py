@@ -11,12 +11,13 @@ from scipy.stats import chisquare
 import shadowlab as sl
 from shadowlab.lab.problems import build_state, pack_state, read_state
 from shadowlab.lab.sweeps.grid import read_sweep
-from shadowlab.measurement.wide_states import as_state, evolved, small_gates
 from shadowlab.models.chains import contraction
 from shadowlab.models.chains.state import as_chain, compressed, from_tensors, zero_state
 from shadowlab.planners.design.covariance import sort_into_blocks, state_covariance
 from shadowlab.planners.design.reference import reference_state
 from shadowlab.states import chains
+from shadowlab.states.chains import evolved_chain, small_gates
+from shadowlab.states.state import as_state
 
 CIRCUIT = random_circuit(5, 6, max_operands=3, seed=1)
 VECTOR = Statevector(CIRCUIT)
@@ -25,7 +26,7 @@ H = random_hamiltonian(np.random.default_rng(1), 30, 5, idle=0.5)
 
 @pytest.fixture(scope="module")
 def chain():
-    return evolved(zero_state(5), small_gates(CIRCUIT, range(5)))
+    return evolved_chain(zero_state(5), small_gates(CIRCUIT, range(5)))
 
 
 def test_gates_on_distant_qubits_give_qiskits_state(chain):
@@ -101,7 +102,7 @@ def test_a_truncated_circuit_warns_and_a_deep_one_is_refused(monkeypatch):
         data = sl.measure(sl.plan("Z" * 30, 5, "ldf"), crossing(0.4))
     assert data.info["truncation"] > 1e-10
     with pytest.raises(ValueError, match="too entangled"):
-        as_state(crossing(1.5), 30)
+        as_state(crossing(1.5), 30).simulate()
 
 
 @pytest.mark.parametrize(
@@ -150,7 +151,7 @@ def test_bad_input_is_named(chain):
             "Jordan-Wigner",
         ),
         (lambda: sl.expectation("ZZ", chain, 10), "2 qubits, but the state has 5"),
-        (lambda: as_state(reset, 30), "only gates, not 'reset'"),
+        (lambda: as_state(reset, 30).simulate(), "only gates, not 'reset'"),
         (lambda: from_tensors([np.ones((1, 3, 1))], [0]), "needs the shape"),
         (lambda: from_tensors([np.zeros((1, 2, 1))], [0]), "zero vector"),
     ]:

@@ -64,11 +64,13 @@ def _are_own(plan: Plan, target: Observables) -> np.ndarray:
     own, found = plan.observable, np.zeros(len(target), dtype=bool)
     if plan.observables or not isinstance(own, Hamiltonian):
         return found
+    if target.is_just(own):
+        return ~found
     sizes = np.ones(target.joint.num_terms) @ abs(target.columns)
     for index in np.flatnonzero(
         np.isclose(sizes, np.abs(own.coeffs).sum()) & (target.constants == own.constant)
     ):
-        found[index] = (len(target) == 1 and target.joint is own) or target[int(index)] == own
+        found[index] = target[int(index)] == own
     return found
 
 
@@ -79,8 +81,10 @@ def groups_of(plan: Plan, target: Observables, chosen: Recipe) -> list[Group]:
     if isinstance(plan.weights, FeatureWeights):
         groups = [Group(plan, chosen, target.take(own), own, True)] if len(own) else []
     else:
+        alone = target if target.is_just(plan.observable) else None
         groups = [
-            Group(plan, chosen, Observables.of(plan.observable), column, True) for column in own[:, None]
+            Group(plan, chosen, alone or Observables.of(plan.observable), column, True)
+            for column in own[:, None]
         ]
     return groups + [Group(plan, chosen, target.take(rest), rest, False)] if len(rest) else groups
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from .empirical import Evidence, evidence, summarise
-from .outcomes import entry_sums, row_sums
+from .outcomes import Centring, entry_sums, row_sums
 from .weights import Block, Weights
 from ..measurement.shots import Shots
 from ..operators.kernels import kernel
@@ -74,7 +74,7 @@ def evidence_of(
             guesses = weights.prediction.means[first : first + len(counts), 0] / np.maximum(counts, 1)
         starts = kept.starts[first : first + len(counts) + 1]
         outcomes = kept.outcomes[starts[0] : starts[-1]]
-        worths = row_sums(table, outcomes, starts - starts[0], column, np.zeros(len(column)))
+        worths = row_sums(table, outcomes, starts - starts[0], column, Centring.none(table))
         summaries.append(summarise(worths, counts, high - low, guesses.clip(low, high)))
         value += float(column @ sums)
     return evidence(shots, value, weights.left_out, summaries)

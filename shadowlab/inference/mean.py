@@ -62,7 +62,9 @@ class Scan:
 # %% ../../nbs/api/inference/mean.ipynb #a8ae26c2
 def _block(scan: Scan, counts: np.ndarray, per_hit: Matrix, first: int, stop: int) -> Block:
     table = scan.table(first, stop)
-    weights = per_hit.take(table.terms, axis=0) if isinstance(per_hit, np.ndarray) else per_hit[table.terms]
+    weights = (
+        per_hit[:, 0].take(table.terms)[:, None] if isinstance(per_hit, np.ndarray) else per_hit[table.terms]
+    )
     return Block(first, table, counts[first:stop], weights)
 
 

@@ -86,18 +86,16 @@ class Reading:
         """The centring for the residuals, then for lone shots the second, and each setting's shift for the skew."""
         table, has_mean = block.table, self._has_own_mean(block.counts)
         own = block_indices(table.starts, np.flatnonzero(has_mean))
-        if not self.weights.terms:
-            centres = np.zeros(len(table.terms))
-            centres[own] = means
-            return [Centring(centres)], None
-        pooled = pooled_means(self.sums, self.hits)
-        centres, leave_out = pooled.take(table.terms), _bessel(self.hits).take(table.terms)
-        shifts = setting_sums(block, has_mean, means - centres[own])
-        centres[own], leave_out[own] = means, 1.0
-        centrings = [Centring(centres, leave_out)]
-        if block.counts[~has_mean].any():
-            clear = pooled * _is_clear(self.sums, self.hits)
-            centrings.append(Centring(clear.take(table.terms)))
+        pooled = pooled_means(self.sums, self.hits) if self.weights.terms else np.zeros(1)
+        leave_out = _bessel(self.hits) if self.weights.terms else np.ones(1)
+        which = table.terms.copy() if self.weights.terms else np.zeros_like(table.terms)
+        shifts = setting_sums(block, has_mean, means - pooled[which[own]]) if self.weights.terms else None
+        which[own] = len(pooled) + np.arange(len(own))
+        centrings = [Centring(which, np.append(pooled, means), np.append(leave_out, np.ones(len(own))))]
+        if self.weights.terms and block.counts[~has_mean].any():
+            centrings.append(
+                Centring(table.terms, pooled * _is_clear(self.sums, self.hits), np.ones(len(pooled)))
+            )
         return centrings, shifts
 
     def residuals(self) -> Iterator[Residuals]:

@@ -55,9 +55,7 @@ def _planned(plan: Plan) -> Observables:
 def combinations_of(plan: Plan, target: Observables) -> Combinations:
     """Which of `target` are combinations of the plan's own observables, by least squares."""
     own, count = _planned(plan), len(target)
-    if target is own or (
-        count == len(own) == 1 and target.joint is own.joint and target.coeffs is own.coeffs
-    ):
+    if target is own or (not plan.observables and target.is_just(plan.observable)):
         return Combinations(np.ones(count, dtype=bool), np.eye(count), np.zeros(count))
     from scipy.sparse import csr_array
 

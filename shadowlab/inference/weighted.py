@@ -101,7 +101,7 @@ class WeightedReading(Reading):
         shots = self.plan.shots
         mean = (self.values - self.weights.constants) / shots
         for block in self.weights.blocks:
-            uncentred = Centring(np.zeros(len(block.table.terms)))
+            uncentred = Centring.none(block.table)
             for chunk in self.outcomes.chunks(block, spare=len(mean)):
                 values = dense(self.outcomes.weighed(chunk, [uncentred])[0]) - mean
                 values[np.abs(values) < 1e-12 * np.abs(mean)] = 0  # rounding

@@ -94,6 +94,10 @@ class Observables(Record):
         rows = np.array([0, size]), np.arange(size), hamiltonian.coeffs
         return cls(hamiltonian, *rows, constants, np.ones(1), ["0"], molecule)
 
+    def is_just(self, hamiltonian: Hamiltonian) -> bool:
+        """Whether `of` made this list from that very object, which spares a comparison of their terms."""
+        return self.joint is hamiltonian and self.coeffs is hamiltonian.coeffs
+
     @property
     def num_qubits(self) -> int:
         return self.joint.num_qubits

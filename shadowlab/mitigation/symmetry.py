@@ -42,8 +42,11 @@ class Check(NamedTuple):
 
     def products(self) -> tuple[np.ndarray, np.ndarray]:
         """The weights w and the phases φ, indexed `[product]` and `[product, bit]`. They are real for parities."""
-        angles = 2 * np.pi * np.array(list(np.ndindex(*self.periods))) / self.periods
-        weights, phases = np.exp(-1j * angles @ self.ones) / len(angles), np.exp(1j * angles @ self.masks)
+        waves = np.indices(self.periods.tolist()).reshape(len(self.periods), -1)
+        own, conjugate = np.arange(waves.shape[1]), np.ravel_multi_index(-waves, self.periods, mode="wrap")
+        shares = np.where(own == conjugate, 1, 2)[own <= conjugate] / len(own)
+        angles = 2 * np.pi * waves.T[own <= conjugate] / self.periods
+        weights, phases = shares * np.exp(-1j * angles @ self.ones), np.exp(1j * angles @ self.masks)
         return (weights.real.copy(), phases.real.copy()) if (self.periods <= 2).all() else (weights, phases)
 
 # %% ../../nbs/api/mitigation/symmetry.ipynb #df770afe

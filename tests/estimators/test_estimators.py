@@ -14,7 +14,7 @@ from scipy.stats import beta, binom
 
 import shadowlab as sl
 from shadowlab.inference import mean
-from shadowlab.inference.outcomes import entry_sums, row_sums
+from shadowlab.inference.outcomes import Centring, entry_sums, row_sums
 from shadowlab.inference.rounds import combine
 from shadowlab.measurement.observables import Observables
 from shadowlab.measurement.settings.pauli import PauliSettings
@@ -61,7 +61,13 @@ def test_kernels_and_the_mean_equal_their_slow_twins(kind, width):
     by_entry = [slow[setting == k, j].sum() for k, j in zip(table.settings, table.terms, strict=True)]
     assert np.array_equal(entry_sums(table, data), by_entry)
     centres = rng.normal(size=H.num_terms)
-    by_shot = row_sums(table, data.outcomes, data.starts, H.coeffs[table.terms], centres[table.terms])
+    by_shot = row_sums(
+        table,
+        data.outcomes,
+        data.starts,
+        H.coeffs[table.terms],
+        Centring(table.terms, centres, np.ones(len(centres))),
+    )
     assert np.allclose(by_shot, (slow - abs(slow) * centres) @ H.coeffs)
     hits = abs(slow).sum(axis=0)
     for smoothing in (0, 0.5):

@@ -151,15 +151,20 @@ def test_an_active_space_of_pyscf_and_a_bare_operator():
         assert_near(sl.rdms(given, sl.ground_state(hamiltonian), 100_000, seed=1), expected)
 
 
-def test_classical_shadows_serve_too_and_an_energy_plan_is_told_off():
+def test_classical_shadows_serve_too_and_an_energy_plan_serves_what_it_spans():
     state = sl.ground_state(H2)
     assert_near(
         sl.rdms(sl.measure(sl.plan(H2, 50_000, "shadows", seed=1), state, seed=1)), ground_matrices("H2")
     )
     with pytest.warns(RuntimeWarning, match="unmeasured"):
         assert sl.rdms(sl.measure(sl.plan(H2, 1000, "ldf"), state, seed=1)).bias_bound >= 0.5
-    with pytest.raises(ValueError, match="use plan_rdms"):
-        sl.rdms(sl.measure(sl.plan(H2, 100, "basis_rotation"), state, seed=1))
+    data = sl.measure(sl.plan(H2, 100_000, "basis_rotation"), state, seed=1)
+    with pytest.warns(RuntimeWarning, match="unmeasured"):
+        found = sl.rdms(data)
+    one, two = (ground_matrices("H2")[name] for name in ("one", "two"))
+    assert (abs(found.one - one) <= 4 * found.one_stderr + 1e-9).all() and "bias up to" in repr(found)
+    assert (abs(found.two - two) <= 4 * found.two_stderr + found.bias_bound).all()
+    assert found.energy == sl.estimate(data)
 
 
 @pytest.fixture(scope="module")
@@ -231,7 +236,7 @@ def test_a_state_with_other_electrons():
     with pytest.warns(RuntimeWarning, match="no shot was discarded"):
         result = sl.rdms(H3, state, 100_000, doubt=0.4, seed=1)
     assert_near(result, {name: matrix.real for name, matrix in expected.items()})
-    with pytest.warns(RuntimeWarning, match="its part inside"):
+    with pytest.warns(RuntimeWarning, match="the state's part inside"):
         half = sl.rdms(H3, (state + sl.ground_state(H3).data) / 2**0.5, 100_000, seed=1)
     assert_near(half, ground_matrices("H3"))
     assert (

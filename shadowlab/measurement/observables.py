@@ -228,9 +228,9 @@ def as_observables(given: Any, weights: Any = None, num_qubits: int | None = Non
     sizes, (first, terms) = [part.num_terms for part in parts], distinct_rows(x, z)
     squares = np.bincount(terms, np.repeat(weights / weights.mean(), sizes) * coeffs**2, len(first))
     molecule = next((a for a, part in enumerate(parts) if "sector" in part.metadata), None)
-    joint = Hamiltonian.from_bits(
-        *(x[first], z[first], np.maximum(squares, 1e-300) ** 0.5, parts[0].num_qubits),
-        metadata=None if molecule is None else parts[molecule].metadata,
-    )
+    encodings = [{"encoding": part.metadata["encoding"]} for part in parts if "encoding" in part.metadata]
+    metadata = next(iter(encodings), None) if molecule is None else parts[molecule].metadata
+    sizes_of_terms = np.maximum(squares, 1e-300) ** 0.5
+    joint = Hamiltonian.from_bits(x[first], z[first], sizes_of_terms, parts[0].num_qubits, metadata=metadata)
     constants = np.array([part.constant for part in parts])
     return Observables(joint, starts_of(np.array(sizes)), terms, coeffs, constants, weights, names, molecule)

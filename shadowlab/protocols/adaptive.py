@@ -19,7 +19,7 @@ from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.design.optimal import check_designer
-from ..planners.design.reference import Reference
+from ..planners.design.prior import Prior
 from .precision import check_guarantee, pilot_shots, shortfall, stopped_on
 
 # %% ../../nbs/api/protocols/adaptive.ipynb #9e1f7b1b
@@ -56,7 +56,7 @@ def adaptive(
     """
     confidence = check_guarantee(guarantee, precision)
     designer = check_designer(hamiltonian, rng, entangling, max_two_qubit_gates, None, ghosts, effort)
-    guess, least = Reference(hamiltonian, reference, designer.ghosts), max(hamiltonian.num_terms, 200)
+    guess, least = Prior(hamiltonian, reference, designer.ghosts), max(hamiltonian.num_terms, 200)
     rounds: list[Estimate] = []
     spent, wanted = 0, shots / 20 if precision is None else pilot_shots(hamiltonian, precision)
     while spent < shots:

@@ -43,10 +43,13 @@ from ..operators.hamiltonian import Hamiltonian
 from ..operators.limits import MAX_SHOTS, MAX_STATEVECTOR_QUBITS
 from ..operators.matrix import as_matrix, is_matrix
 from ..operators.projectors import Observable, as_observable
+from ..planners.references.electrons import with_electrons
 from shadowlab.planners.registry import (
     ADAPTIVE_METHODS,
     DEFAULT_METHOD,
+    ELECTRONS_HELP,
     FERMIONIC_METHODS,
+    all_options,
     check_options,
     options_of,
     plan,
@@ -96,8 +99,8 @@ def method_options(method: str) -> dict[str, Any]:
         >>> options["effort"], "effort: Scales" in options.help
         (1.0, True)
     """
-    options = _Options(options_of(function := _function(method)))
-    options.help = inspect.getdoc(function) or ""
+    options = _Options(all_options(function := _function(method)))
+    options.help = f"{inspect.getdoc(function)}\n\n{ELECTRONS_HELP}"
     return options
 
 # %% ../../nbs/api/protocols/expectation.ipynb #2f2610ef
@@ -214,6 +217,7 @@ def _by_method(
     if isinstance(observable, Hamiltonian) and not observable.num_terms:
         result = constant_estimate(observable, method)
     elif method in ADAPTIVE_METHODS:
+        observable = with_electrons(observable, planning.pop("electrons", None))
         result = _function(method)(observable, run, budget.shots, budget.precision, rng, **planning)
     else:
         return driven(budget_rounds([observable], budget, make_plan, **estimating), run)[0]

@@ -26,7 +26,6 @@ from ..operators.checks import Seed, check_between, random_stream
 from shadowlab.planners.registry import (
     DEFAULT_METHOD,
     FERMIONIC_METHODS,
-    ONE_OBSERVABLE_METHODS,
 )
 from .expectation import check_mitigable, split_options
 from .noisy_error import planning_options
@@ -154,7 +153,7 @@ class Estimator(Runner, BaseEstimatorV2):
         check_mitigable(
             self._remedies, self._method, [item for point in points for item in point.observables]
         )
-        if self._method in ONE_OBSERVABLE_METHODS:
+        if self._method in (*FERMIONIC_METHODS, "tilted"):
             points = [part for point in points for part in point.split()]
         if pub.precision is None and options.default_shots:
             budget = Budget(options.default_shots, None)

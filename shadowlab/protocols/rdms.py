@@ -27,7 +27,7 @@ from ..models.molecules import on_qubits
 from ..operators.checks import Seed, check_choice, check_count, check_flag, random_stream
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.limits import MAX_SHOTS
-from ..planners.registry import DEFAULT_METHOD, ONE_OBSERVABLE_METHODS, PLANNERS, check_options, plan
+from ..planners.registry import DEFAULT_METHOD, FERMIONIC_METHODS, PLANNERS, check_options, plan
 from .noisy_error import planning_options
 
 # %% ../../nbs/api/protocols/rdms.ipynb #3e1ef986
@@ -36,7 +36,7 @@ MAX_ORBITALS, _ROTATING = 20, ("orbital", "pairings")
 
 def _resolved(hamiltonian: Hamiltonian, method: str, noise: Any) -> str:
     """The method that "auto" stands for."""
-    others = [name for name in PLANNERS if name not in ONE_OBSERVABLE_METHODS]
+    others = [name for name in PLANNERS if name not in (*FERMIONIC_METHODS, "tilted")]
     if check_choice("method", method, ["auto", *_ROTATING, *others]) != "auto":
         return method
     try:

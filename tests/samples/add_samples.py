@@ -34,6 +34,8 @@ RECIPES = {
     "stages": (H, {"method": "ldf"}, {"backend": FakeManilaV2(), "mitigation": "auto"}),
     "clifford_ensemble": (H, {"method": "clifford_shadows", "depth": 1}, {}),
     "observables": ({"energy": H, "pair": "IZZ"}, {"method": "optimal"}, {}),
+    "orbital_list": ({"energy": sl.molecule("H2"), "pair": "IZIZ", "one": "IIII"}, {"method": "orbital"}, {}),
+    "tilted_list": ({"energy": sl.ising(3), "weaker": sl.ising(3, field=0.8)}, {"method": "tilted"}, {}),
 }
 # name: the arguments of plan_rdms
 DENSITY_RECIPES = {
@@ -53,9 +55,10 @@ def add_sample(stem, observable, plan_options, measure_options):
     circuit.ry(0.9, 0)
     circuit.cx(0, 1)
     circuit.rx(0.7, 2)
-    truth = observable if plan_options["method"] == "tilted" else H
+    energy = observable["energy"] if isinstance(observable, dict) else observable
+    truth = energy if plan_options["method"] in ("tilted", "orbital") else H
     if plan_options["method"] == "orbital":
-        circuit, truth = sl.random_ansatz(observable, seed=1), observable
+        circuit = sl.random_ansatz(energy, seed=1)
     data = sl.measure(sl.plan(observable, SHOTS, seed=1, **plan_options), circuit, seed=1, **measure_options)
     write(stem, data, Statevector(circuit).expectation_value(truth.to_qiskit()).real)
 

@@ -20,10 +20,9 @@ from ...models.sectors import sector_of
 from ...operators.bits import distinct_rows
 from ...operators.checks import check_choice
 from ...operators.hamiltonian import Hamiltonian
-from ...planners.design.correlated import correlated_state
 from ...planners.design.covariance import Blocks, state_covariance
-from ...planners.design.guess import SparseState, sparse_means
-from ...planners.design.reference import basis_guess
+from ...planners.references.basis_states import SparseState, basis_guess, sparse_means
+from ...planners.references.named import correlated_state
 from ...protocols.variance import readable_pairs
 from ...states.state import State, StateLike, as_state
 

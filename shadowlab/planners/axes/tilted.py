@@ -6,120 +6,143 @@
 __all__ = ['tilted']
 
 # %% ../../../nbs/api/planners/axes/tilted.ipynb #83b0e9b7
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
+from ...inference.solve import best_solver
+from ...inference.weights import dense
 from ...measurement.error_rates import as_rates
+from ...measurement.observables import Observables
 from ...measurement.plan import Plan
 from ...measurement.settings.tilted import TiltedSettings, axes_of
+from ...measurement.weights import PlannedWeights
 from ...operators.checks import check_between, check_flag
 from ...operators.hamiltonian import Hamiltonian
 from .features import Space, space_of
 from .search import finished, is_negligible, search
 from .weights import Solution
+from ..building.feature_plans import feature_plan
 from ..design.covariance import state_covariance
 from ..design.covers import cover
-from ..design.guess import sparse_means
 from ..design.optimal import optimal
-from ..design.reference import Reference, one_blas_thread
+from ..references.basis_states import Guess, sparse_means
+from ..references.reference import as_reference, one_blas_thread
 
-# %% ../../../nbs/api/planners/axes/tilted.ipynb #5d7d41f0
+# %% ../../../nbs/api/planners/axes/tilted.ipynb #60620a97
 _DOUBT_OF_GUESS, _DOUBT_OF_STATE = 0.03, 0.002
 _WORTH = 0.99  # the share of the squared error that tilting must get below
 
 
-def _squared_errors(plan: Plan, space: Space, means: np.ndarray, covariances: list[np.ndarray]) -> np.ndarray:
-    """The mean squared error of a plan of Pauli bases, under each covariance."""
-    from scipy.sparse import csr_array
+def _weights_on_strings(plan: Plan, space: Space) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each Pauli basis, the places of the strings that it reads, and their weights in each scaled observable."""
+    if isinstance(plan.weights, PlannedWeights):
+        own = plan.weights
+        places = space.places(
+            np.vstack([plan.observable.x, own.ghost_x]), np.vstack([plan.observable.z, own.ghost_z])
+        )
+        for k in range(len(plan.counts)):
+            yield places[own.terms[own.settings == k]], own.values[own.settings == k, None]
+        return
+    best = best_solver(plan, Observables.of(plan.observables or plan.observable))(plan.counts)
+    assert best.terms is not None  # each entry of a Pauli basis stands for a string
+    places = space.places(best.terms.x, best.terms.z)
+    for _, table, counts, weights in best.blocks:
+        for count, (start, stop) in zip(counts, pairwise(table.starts), strict=True):
+            yield places[table.terms[start:stop]], count * dense(weights[start:stop]) * space.scales
 
-    weights: Any = plan.weights
-    rows = np.vstack([plan.observable.x, weights.ghost_x]), np.vstack([plan.observable.z, weights.ghost_z])
-    places = weights.settings, space.places(*rows)[weights.terms]
-    parts = csr_array((weights.values, places), (len(plan.counts), len(means)))
-    bias = (parts.sum(axis=0) - space.blocks.coeffs) @ means
-    return np.array(
-        [parts.multiply(parts @ each).sum(axis=1) @ (1 / plan.counts) + bias**2 for each in covariances]
-    )
+
+def _squared_error(plan: Plan, space: Space, means: np.ndarray, covariance: np.ndarray) -> float:
+    """The summed mean squared error of a plan of Pauli bases."""
+    variance, bias = 0.0, -means @ space.targets
+    for count, (places, weights) in zip(plan.counts, _weights_on_strings(plan, space), strict=True):
+        variance += np.vdot(weights, covariance[np.ix_(places, places)] @ weights) / count
+        bias += means[places] @ weights
+    return float(variance + bias @ bias)
 
 # %% ../../../nbs/api/planners/axes/tilted.ipynb #8954ce54
-def _as_plan(hamiltonian: Hamiltonian, solution: Solution, means: np.ndarray, shots: int) -> Plan:
+def _settings(solution: Solution) -> TiltedSettings:
     axes, pairs = solution.point.axes.copy(), solution.pattern.pairs
     axes[pairs[:, :1], pairs[:, 1:]] = 0, 0, 1
-    settings, weights = (
-        TiltedSettings(axes, pairs, solution.point.unitaries),
-        solution.weights(np.array([hamiltonian.constant]), means).member(0),
-    )
-    return Plan(hamiltonian, settings, weights.share(shots), estimator="planned", weights=weights)
+    return TiltedSettings(axes, pairs, solution.point.unitaries)
 
 
-def _moments(known: Reference, space: Space) -> tuple[np.ndarray, np.ndarray]:
+def _moments(state: Guess | None, space: Space, flips: float) -> tuple[np.ndarray, np.ndarray]:
     """The means and the covariance of the space's strings. Without a state, they are those of the mixed one."""
     size = len(space.x)
-    if known.state is None:
+    if state is None:
         return np.zeros(size), np.eye(size)
-    covariance = state_covariance(space.blocks, known.state, known.flips).reshape(size, size)
-    return sparse_means(space.x, space.z, known.state), covariance
+    covariance = state_covariance(space.blocks, state, flips).reshape(size, size)
+    return sparse_means(space.x, space.z, state), covariance
 
 # %% ../../../nbs/api/planners/axes/tilted.ipynb #2933f3c5
 def tilted(
-    hamiltonian: Hamiltonian,
+    observable: Hamiltonian | Observables,
     shots: int,
     rng: np.random.Generator,
     *,
-    reference: Any = "auto",
+    reference: object = "auto",
     entangling: bool = False,
     max_circuits: int | None = None,
     doubt: float | None = None,
     effort: float = 1.0,
-    noise: Any = None,
+    noise: object = None,
 ) -> Plan:
     """Qubits read along optimised axes, for spin chains and other local sums.
 
     Args:
-        reference: The state in which the variance is made least. As for `optimal`, but "auto" is always the
-            correlated guess. Earlier `Shots` do not inform the axes. A wrong one costs variance and never bias.
+        reference: The state in which the variance is made least. As for `optimal`, but "auto" is always
+            "correlated". Earlier `Shots` do not inform the axes, and count as "auto". A wrong guess costs variance
+            and never bias.
         entangling: Also read neighbours in any two-qubit basis, with at most two CX gates on a qubit.
         max_circuits: A cap on distinct circuits. There are usually 10, and up to 8 more with `entangling`.
         doubt: The share of the identity in the covariance: 0.03 for "auto", and otherwise 0.002.
         effort: Scales the length of the search.
         noise: A back end or its error rates, whose misreadings enter the covariances.
     """
-    entangling, effort = check_flag("entangling", entangling), check_between("effort", effort)
-    options = {
-        "reference": reference,
-        "max_circuits": max_circuits,
-        "doubt": doubt,
-        "effort": effort,
-        "noise": noise,
-    }
-    upright = optimal(hamiltonian, shots, rng, **options)
+    entangling = check_flag("entangling", entangling)
+    effort = check_between("effort", effort)
+    upright = optimal(
+        observable,
+        shots,
+        rng,
+        reference=reference,
+        max_circuits=max_circuits,
+        doubt=doubt,
+        effort=effort,
+        noise=noise,
+    )
 
     def untilted(cause: str) -> Plan:
         return replace(upright, info=upright.info | {"tilted": False, "why_not": cause})
 
-    if (space := space_of(hamiltonian)) is None:
+    many = Observables.of(observable)
+    space = space_of(many)
+    if space is None:
         return untilted("the terms are too long or too many")
-    if len(bases := cover(hamiltonian, 0)) == 1:
+    bases = cover(many.joint, 0)
+    if len(bases) == 1:
         return untilted("one Pauli basis reads all terms")
-    if (most := min(max_circuits or shots, shots // 2)) < 1:
+    most = min(max_circuits or shots, shots // 2)
+    if most < 1:
         return untilted("there are too few shots")
-    guessed = upright.info["reference"] == "shots" or (isinstance(reference, str) and reference == "auto")
-    flips = as_rates(noise).flips(hamiltonian.num_qubits)
-    known = Reference(hamiltonian, "correlated" if guessed else reference, ghosts=False, flips=flips)
-    doubt = doubt or (_DOUBT_OF_GUESS if guessed else _DOUBT_OF_STATE)
+
+    known = as_reference(observable, reference)
+    doubt = doubt or (_DOUBT_OF_GUESS if known.name == "auto" else _DOUBT_OF_STATE)
+    if known.name == "auto":
+        known = replace(known, name="correlated")
+    info = {"reference": known.name, **known.truncation, "doubt": doubt, "tilted": True}
     with one_blas_thread():
-        means, covariance = _moments(known, space)
+        means, covariance = _moments(known.state, space, as_rates(noise).flips(many.num_qubits))
         blend = (1 - doubt) * covariance + doubt * np.eye(len(means))
         found = finished(search(space, blend, most, entangling, effort, rng), shots, axes_of(bases))
-        made = _as_plan(hamiltonian, found, means, shots)
-        ours = np.array(
-            [found.variances(each).sum(axis=1) @ (1 / made.counts.clip(1)) for each in (covariance, blend)]
-        )
-        theirs = _squared_errors(upright, space, means, [covariance, blend])
-    if len(made.counts) > most or not is_negligible(found, shots):
-        return untilted("there are too few circuits")
-    if (ours > _WORTH * theirs).any():
-        return untilted("Pauli bases are as good")
-    return replace(made, info=known.info | {"doubt": doubt, "tilted": True})
+        made = feature_plan(observable, _settings(found), found.weights(many.constants, means), shots, info)
+        if len(made.counts) > most or not is_negligible(found, shots):
+            return untilted("there are too few circuits")
+        for each in (covariance, blend):
+            ours = found.variances(each).sum(axis=1) @ (1 / made.counts.clip(1))
+            if ours > _WORTH * _squared_error(upright, space, means, each):
+                return untilted("Pauli bases are as good")
+    return made

@@ -17,7 +17,7 @@ from ...models.chains.covariances import pair_covariances
 from ...models.chains.state import MatrixProductState
 from ...operators.bits import distinct_rows
 from ...operators.hamiltonian import Hamiltonian
-from .guess import Guess, SparseState, phases
+from ..references.basis_states import Guess, SparseState, phases
 
 # %% ../../../nbs/api/planners/design/covariance.ipynb #b1cae083
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...measurement.error_rates import ErrorRates
 from .best_weights import Design
-from .guess import Guess, sparse_means
+from ..references.basis_states import Guess, sparse_means
 
 # %% ../../../nbs/api/planners/design/gate_noise.ipynb #0355ba1d
 _LEFT_BY_REMEDIES = 0.03  # the share of a bias that mitigation leaves

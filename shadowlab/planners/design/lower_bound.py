@@ -17,8 +17,8 @@ from ...operators.hamiltonian import as_hamiltonian
 from .best_weights import Design
 from .covariance import sort_into_blocks, state_covariance
 from .pool import Model, Pool
-from .reference import reference_state
 from .search import rebalance
+from ..references.reference import as_reference
 
 # %% ../../../nbs/api/planners/design/lower_bound.ipynb #476be9ae
 _MOST_QUBITS, _MOST_TERMS = 10, 1000
@@ -53,10 +53,8 @@ def variance_lower_bound(observable: Any, state: Any, *, doubt: float = 1e-4, gh
         )
     if not hamiltonian.num_terms:
         return 0.0
-    blocks, sparse = (
-        sort_into_blocks(hamiltonian, ghosts=ghosts, keep="all"),
-        reference_state(hamiltonian, state),
-    )
+    blocks = sort_into_blocks(hamiltonian, ghosts=ghosts, keep="all")
+    sparse = as_reference(hamiltonian, state).state
     model = Model(blocks, blocks.matrix(1.0) if sparse is None else state_covariance(blocks, sparse), doubt)
     everything = Pool.of(model, _all_bases(hamiltonian.num_qubits))
     used = everything.owners[np.unique(everything.terms, return_index=True)[1]]  # a basis for each term

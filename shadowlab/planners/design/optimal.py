@@ -7,7 +7,6 @@ __all__ = ['Designer', 'check_designer', 'optimal']
 
 # %% ../../../nbs/api/planners/design/optimal.ipynb #d6b60760
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from .covers import read_the_rest, with_tail
 from .few_circuits import cap_circuits
 from .gate_noise import caps_to_try, noisy_error
 from .pool import Model, Pool
-from .reference import Reference
+from .prior import Prior, hedged_model
 from .rounding import rescue_large_terms, round_shots
 from .safety import blind_ratios, safer
 from .search import Search, rebalance
@@ -44,8 +43,9 @@ class _Starts:
     def _greedy(self, shots: int, cap: int) -> Plan:
         shots = min(shots, int(tuned.START_WORK / self.hamiltonian.num_terms / (20 if cap else 1)) + 1)
         if (shots, cap) not in self._plans:
-            options: dict[str, Any] = {"entangling": cap > 0, "max_two_qubit_gates": cap}
-            self._plans[shots, cap] = shadow_grouping(self.hamiltonian, shots, self.rng, **options)
+            self._plans[shots, cap] = shadow_grouping(
+                self.hamiltonian, shots, self.rng, entangling=cap > 0, max_two_qubit_gates=cap
+            )
         return self._plans[shots, cap]
 
     def _baseline(self, shots: int) -> Plan:
@@ -54,8 +54,10 @@ class _Starts:
 
     def _start(self, model: Model, shots: int, cap: int, may_be_thin: bool) -> tuple[Pool, np.ndarray]:
         """The first settings, and their shots."""
-        start = self._greedy(wanted := min(shots, 2 * self.hamiltonian.num_terms + 200), cap)
-        pool, counts = Pool.of(model, start.settings), start.counts * (shots / start.shots)
+        wanted = min(shots, 2 * self.hamiltonian.num_terms + 200)
+        start = self._greedy(wanted, cap)
+        pool = Pool.of(model, start.settings)
+        counts = start.counts * (shots / start.shots)
         if start.shots < wanted and may_be_thin and not cap:
             return with_tail(pool, counts, self.hamiltonian)
         return pool, counts
@@ -70,30 +72,32 @@ class Designer(_Starts):
     ghosts: bool = True
     effort: float = 1.0
 
-    def plan(self, shots: int, reference: Reference) -> Plan:
+    def plan(self, shots: int, prior: Prior) -> Plan:
         """The best plan that the search finds."""
-        return _as_plan(self.hamiltonian, self.design(shots, reference), reference)
+        return _as_plan(self.hamiltonian, self.design(shots, prior), prior)
 
-    def design(self, shots: int, reference: Reference) -> Design:
+    def design(self, shots: int, prior: Prior) -> Design:
         """Its settings, whole shots and unbiased weights."""
-        model = (
-            reference.hedged_model(self._baseline(shots)) if reference.name == "hedged" else reference.model()
-        )
-        safe, most = reference.name == "auto" and reference.doubt is None, self.max_circuits or np.inf
+        is_hedged = prior.name == "hedged"
+        model = hedged_model(self.hamiltonian, self._baseline(shots)) if is_hedged else prior.model()
+        safe = prior.name == "auto" and prior.doubt is None
+        most = self.max_circuits or np.inf
         if safe and not self.gate_cap:
             model = replace(model, caution=tuned.LEAST_CAUTION)
-        if reference.many:
-            model = replace(model, blocks=model.blocks.for_observables(reference.many))
+        if prior.many:
+            model = replace(model, blocks=model.blocks.for_observables(prior.many))
         pool, counts = self._start(model, shots, self.gate_cap, not self.max_circuits)
-        kind = SharedDesign if reference.many else Design
+        kind = SharedDesign if prior.many else Design
         search = Search(
             rebalance(kind(pool, counts, tuned.RIDGE), tuned.STEPS), self.gate_cap, self.effort, self.rng
         )
         del pool  # the search needs its memory
         for _ in range(search.rounds):
             search.grow()
-            if safe and (later := safer(model, *blind_ratios(search.design, self._baseline(shots)))):
-                search.restart(search.design.pool.under(model := later), search.design.shots)
+            later = safer(model, *blind_ratios(search.design, self._baseline(shots))) if safe else None
+            if later:
+                model = later
+                search.restart(search.design.pool.under(model), search.design.shots)
         design = round_shots(search.design, search)
         if self.max_circuits and len(design.pool) > self.max_circuits:
             design = cap_circuits(search, design, self.hamiltonian, self.max_circuits)
@@ -102,20 +106,29 @@ class Designer(_Starts):
         return kind(design.pool, design.shots, ridge=0)
 
 # %% ../../../nbs/api/planners/design/optimal.ipynb #7f0b6a7c
-def _as_plan(hamiltonian: Hamiltonian, design: Design, reference: Reference) -> Plan:
+def _as_plan(hamiltonian: Hamiltonian, design: Design, prior: Prior) -> Plan:
     pool, blocks = design.pool, design.pool.model.blocks
     ghosts = np.argsort(blocks.source)[hamiltonian.num_terms :]
-    info = reference.info | {
+    info = {
+        "reference": prior.name,
+        **prior.reference.truncation,
         "doubt": pool.model.doubt,
         "ghosts": len(ghosts),
         "caution": pool.model.caution,
     }
     counts = design.shots.astype(np.int64)
-    if reference.many:
+    if prior.many:
         values, floor = pool.model.covariance, pool.model.doubt
         covariance = TermCovariance(blocks.x, blocks.z, blocks.starts, values, floor, blocks.num_qubits)
         return Plan(
-            hamiltonian, pool.settings, counts, "optimal", info=info, thin=pool.thin, covariance=covariance
+            hamiltonian,
+            pool.settings,
+            counts,
+            "optimal",
+            info=info,
+            thin=pool.thin,
+            covariance=covariance,
+            observables=prior.many,
         )
     shares = design.weights * design.shots[pool.owners]
     weights = PlannedWeights(
@@ -147,20 +160,21 @@ def optimal(
     shots: int,
     rng: np.random.Generator,
     *,
-    reference: Any = "auto",
+    reference: object = "auto",
     entangling: bool = False,
     max_two_qubit_gates: int | None = None,
     max_circuits: int | None = None,
     ghosts: bool = True,
     doubt: float | None = None,
     effort: float = 1.0,
-    noise: Any = None,
+    noise: object = None,
 ) -> Plan:
     """Settings, shots and weights of least variance, for a guess at the state.
 
     Args:
-        reference: The guess: "auto", "ci", "correlated", None, a state or circuit, earlier `Shots`, or a
-            `Hamiltonian` whose ground state is meant. A wrong one costs variance and never bias.
+        reference: The guess: "auto", "hartree_fock", "ci", "correlated", None, a state or circuit, a `Hamiltonian`
+            whose ground state is meant, or earlier `Shots`. Those of other than Pauli or Clifford settings count
+            as "auto". A wrong guess costs variance and never bias.
         entangling: Read commuting sets through Clifford circuits.
         max_two_qubit_gates: A cap for each such circuit.
         max_circuits: A cap on the distinct circuits.
@@ -169,17 +183,16 @@ def optimal(
         effort: Scales the length of the search.
         noise: A back end or its error rates. They enter the covariances, and decide how many gates are used.
     """
-    hamiltonian, many = (
-        (observable.joint, observable) if isinstance(observable, Observables) else (observable, None)
-    )
+    hamiltonian = Observables.of(observable).joint
     designer = check_designer(hamiltonian, rng, entangling, max_two_qubit_gates, max_circuits, ghosts, effort)
     doubt = None if doubt is None else check_between("doubt", doubt, 0, 1)
-    rates, found = as_rates(noise), []
+    rates = as_rates(noise)
+    found = []
     for cap in caps_to_try(designer.gate_cap) if rates.two_qubit else [designer.gate_cap]:
         own = replace(designer, gate_cap=cap, ghosts=ghosts and cap != NO_CAP)
-        known = Reference(
-            hamiltonian, reference, own.ghosts, doubt, rates.flips(hamiltonian.num_qubits), many
-        )
-        found.append(own.design(shots, known))
-    best = min(found, key=lambda design: noisy_error(design, known.state, rates)) if found[1:] else found[0]
-    return _as_plan(hamiltonian, best, known)
+        prior = Prior(observable, reference, own.ghosts, doubt, rates.flips(hamiltonian.num_qubits))
+        found.append(own.design(shots, prior))
+    best = found[0]
+    if len(found) > 1:
+        best = min(found, key=lambda design: noisy_error(design, prior.reference.state, rates))
+    return _as_plan(hamiltonian, best, prior)

@@ -7,17 +7,19 @@ __all__ = ['factorized', 'circuit_limit', 'as_plan', 'basis_rotation']
 
 # %% ../../../nbs/api/planners/orbitals/basis_rotation.ipynb #c884c16a
 import warnings
-from typing import Any
 
 import numpy as np
 
+from ...measurement.observables import Observables
 from ...measurement.plan import Plan
 from ...measurement.settings.orbital import OrbitalSettings
+from ...models.chemistry.integrals import Integrals
 from ...operators.checks import check_count
 from ...operators.hamiltonian import Hamiltonian
-from ..design.reference import one_blas_thread
-from .fragments import Fragments
-from .reference import Problem
+from ..building.feature_plans import feature_plan
+from .fragments import Fragments, PairSpace, is_one_body
+from .problem import Problem
+from ..references.reference import one_blas_thread
 
 # %% ../../../nbs/api/planners/orbitals/basis_rotation.ipynb #6a5d3e9b
 def _factors(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,9 +35,9 @@ def _factors(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.ones(rank), np.triu(upper)[:rank, np.argsort(pivots)]
 
 
-def factorized(problem: Problem, most: int) -> Fragments:
+def _factorized(space: PairSpace, integrals: Integrals, most: int) -> Fragments:
     """The one-electron fragment, and the largest factors, up to `most` fragments in all."""
-    space, integrals = problem.space, problem.integrals
+    most = 1 if is_one_body(integrals) else most
     signs, factors = _factors(space.blocks(integrals)[0] / np.outer(space.norms, space.norms))
     levels, rotations = np.linalg.eigh(factors[: most - 1].take(space.index, axis=1))
     opposite = signs[: most - 1, None, None] * levels[:, :, None] * levels[:, None]
@@ -47,51 +49,88 @@ def factorized(problem: Problem, most: int) -> Fragments:
     parts = zip((first, 0 * first, 0 * first, rest), (rotations, opposite, alike, linear), strict=True)
     return Fragments(*(np.concatenate([head[None], tail]) for head, tail in parts))
 
+# %% ../../../nbs/api/planners/orbitals/basis_rotation.ipynb #11aef218
+def _places(known: np.ndarray, rotation: np.ndarray) -> tuple[int, np.ndarray]:
+    """The first of the `known` rotations with these orbitals, or one past the last, and the orbitals' order in it."""
+    for place in np.flatnonzero(np.abs(rotation[:, 0] @ known).max(axis=1) > 1 - 1e-15).tolist():
+        overlaps = np.abs(known[place].T @ rotation)
+        if np.abs(overlaps - overlaps.round()).max() < 1e-13:
+            return place, overlaps.argmax(axis=1)
+    return len(known), np.arange(len(rotation))
+
+
+def factorized(problem: Problem, most: int) -> list[Fragments]:
+    """The fragments of each member, on at most `most` rotations that they share."""
+    n = problem.members[0].orbitals
+    rotations = np.empty((0, n, n))
+    entries = []
+    for index, member in enumerate(problem.members):
+        earlier = rotations
+        for rotation, opposite, alike, linear in zip(*_factorized(problem.space, member, most), strict=True):
+            if index and not (opposite.any() or linear.any()):
+                continue
+            place, order = _places(earlier, rotation)
+            if place == len(earlier):
+                place = len(rotations)
+                rotations = np.vstack([rotations, rotation[None]])
+            entries.append((index, place, opposite[order][:, order], alike[order][:, order], linear[order]))
+
+    fragments = [
+        Fragments(rotations, 0 * rotations, 0 * rotations, 0 * rotations[:, 0]) for _ in problem.members
+    ]
+    sizes = np.zeros(len(rotations))
+    for index, place, opposite, alike, linear in entries:
+        fragments[index].opposite[place] += opposite
+        fragments[index].alike[place] += alike
+        fragments[index].linear[place] += linear
+        sizes[place] += problem.many.weights[index] * ((opposite**2).sum() + (linear**2).sum())
+    kept = np.sort(np.argsort(-sizes, kind="stable")[:most])
+    return [Fragments._make(part[kept] for part in own) for own in fragments]
+
 # %% ../../../nbs/api/planners/orbitals/basis_rotation.ipynb #23693fa4
 def circuit_limit(shots: int, max_circuits: int | None) -> int:
     """The most fragments that a plan can have."""
     return shots if max_circuits is None else min(shots, check_count("max_circuits", max_circuits))
 
 
-def as_plan(hamiltonian: Hamiltonian, problem: Problem, fragments: Fragments, shots: int) -> Plan:
-    """The plan that measures `fragments`. It warns if their bias may exceed their standard error."""
-    weights = problem.weights(fragments)
-    variance = float(np.sqrt(weights.variances).sum() ** 2)
-    if weights.residue > max((variance / shots) ** 0.5, 1e-9 * np.abs(hamiltonian.coeffs).max()):
+def as_plan(
+    observable: Hamiltonian | Observables, problem: Problem, fragments: list[Fragments], shots: int
+) -> Plan:
+    """The plan that measures `fragments`. It warns if a member's bias may exceed its standard error."""
+    many, weights = problem.many, problem.weights(fragments)
+    rounding = 1e-9 * np.abs(many.coeffs).max()
+    unmeasured = weights.residue * (
+        weights.residue > np.maximum(weights.stderrs(shots, many.weights), rounding)
+    )
+    if unmeasured.any():
+        which = "the observable" if len(many) == 1 else f"observable {many.names[unmeasured.argmax()]}"
         warnings.warn(
-            f"{len(weights.means)} orbital rotations leave a part of the observable of size up to "
-            f"{weights.residue:.2g} unmeasured. Allow more circuits or shots",
+            f"{len(weights.means)} orbital rotations leave a part of {which} of size up to "
+            f"{unmeasured.max():.2g} unmeasured. Allow more circuits or shots",
             RuntimeWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
-    info = {
-        "reference": problem.name,
-        "doubt": problem.model.doubt,
-        "electrons": list(problem.integrals.electrons),
-    }
-    settings = OrbitalSettings(fragments.rotations)
-    return Plan(hamiltonian, settings, weights.share(shots), estimator="planned", weights=weights, info=info)
+    info = {"reference": problem.name, "doubt": problem.model.doubt, "electrons": list(problem.electrons)}
+    return feature_plan(observable, OrbitalSettings(fragments[0].rotations), weights, shots, info)
 
 
 def basis_rotation(
-    hamiltonian: Hamiltonian,
+    observable: Hamiltonian | Observables,
     shots: int,
     rng: np.random.Generator,
     *,
-    reference: Any = "hartree_fock",
-    electrons: int | tuple[int, int] | None = None,
+    reference: object = "hartree_fock",
     postselect: bool = True,
     max_circuits: int | None = None,
 ) -> Plan:
     """Plan one orbital rotation for each factor of the integrals.
 
     Args:
-        reference: "hartree_fock", "ci", "correlated", "auto", or a state or circuit. It only shares out the shots.
-        electrons: The state's electrons, as a total or a pair (up, down). A molecule knows its own.
+        reference: As for `orbital`, where earlier `Shots` count as "auto". It only shares out the shots.
         postselect: Discard shots with other electron numbers, if those are known.
         max_circuits: A cap on distinct circuits. The factors that it cuts off count in `bias_bound`.
     """
     most = circuit_limit(shots, max_circuits)
     with one_blas_thread():
-        problem = Problem(hamiltonian, reference, electrons, postselect, None)
-        return as_plan(hamiltonian, problem, factorized(problem, most), shots)
+        problem = Problem(observable, reference, postselect)
+        return as_plan(observable, problem, factorized(problem, most), shots)

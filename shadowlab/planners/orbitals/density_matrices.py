@@ -19,13 +19,13 @@ from ...measurement.features import FeatureWeights, apportion
 from ...measurement.plan import DensityDesign, Plan
 from ...measurement.settings.orbital import OrbitalSettings
 from ...models.fermions.elements import Elements, energy_row
-from ...models.fermions.mean_field import filling
 from ...operators.checks import check_between, check_flag
 from ...operators.hamiltonian import Hamiltonian
-from ..design.reference import one_blas_thread
 from .correlated import Correlated
 from .covering import as_pairings, best_shares, cover, links_of
-from .reference import Problem
+from .problem import Problem
+from ..references.electrons import with_electrons
+from ..references.reference import one_blas_thread
 
 # %% ../../../nbs/api/planners/orbitals/density_matrices.ipynb #726cf88d
 def _occupations(problem: Problem) -> np.ndarray:
@@ -33,7 +33,9 @@ def _occupations(problem: Problem) -> np.ndarray:
         parts, up, down = guess.state
         chances = (parts**2).sum(axis=0)
         return np.append(chances.sum(axis=1) @ up.occupied, chances.sum(axis=0) @ down.occupied)
-    filled, field = filling(problem.integrals), problem.field
+    filled, field = problem.filled, problem.field
+    if problem.name == "none":
+        return filled.ravel()
     return (np.abs(filled - np.minimum(field.unrest, 0.5)) @ field.orbitals.T**2).ravel()
 
 # %% ../../../nbs/api/planners/orbitals/density_matrices.ipynb #cd476f14
@@ -122,8 +124,8 @@ def density_plan(
     n = hamiltonian.num_qubits // 2
     doubt = max(check_between("doubt", doubt, 0, 0.5), 1e-4) + as_rates(noise).flips(2 * n, n * (n - 1))
     with one_blas_thread():
-        problem = Problem(hamiltonian, reference, electrons, postselect, None)
-        integrals, occupations = problem.integrals, _occupations(problem)
+        problem = Problem(with_electrons(hamiltonian, electrons), reference, postselect)
+        integrals, occupations = problem.members[0], _occupations(problem)
         occupations = np.round(
             occupations + min(doubt, 0.5) * (1 - 2 * occupations), 6
         )  # so that ties stay ties
@@ -135,7 +137,7 @@ def density_plan(
         regression = designed_regression(settings, design)
         selected = list(integrals.electrons) if problem.selects else None
         row = energy_row(regression.elements, integrals)
-        energy = _energy_weights(regression, row, problem.left_out, selected)
+        energy = _energy_weights(regression, row, float(problem.left_out[0]), selected)
     counts = 2 + apportion(np.maximum(shots * design["shares"] - 2, 1e-9), shots - least)
     info = {"reference": problem.name, "electrons": list(integrals.electrons)}
     method = "orbital" if generic else "pairings"

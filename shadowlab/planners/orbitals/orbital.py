@@ -6,18 +6,19 @@
 __all__ = ['usual_circuits', 'orbital']
 
 # %% ../../../nbs/api/planners/orbitals/orbital.ipynb #8c43bfe4
-from typing import Any
-
 import numpy as np
 
+from ...measurement.observables import Observables
 from ...measurement.plan import Plan
 from ...operators.checks import check_between, check_flag
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.progress import progress_bar
-from ..design.reference import one_blas_thread
 from .basis_rotation import as_plan, circuit_limit, factorized
-from .reference import Problem
+from .fragments import is_one_body
+from .lists import Targets
+from .problem import Problem
 from .search import ROUNDS, search
+from ..references.reference import one_blas_thread
 
 # %% ../../../nbs/api/planners/orbitals/orbital.ipynb #9687ea3f
 def usual_circuits(orbitals: int) -> int:
@@ -26,46 +27,42 @@ def usual_circuits(orbitals: int) -> int:
 
 
 def orbital(
-    hamiltonian: Hamiltonian,
+    observable: Hamiltonian | Observables,
     shots: int,
     rng: np.random.Generator,
     *,
-    reference: Any = "auto",
-    electrons: int | tuple[int, int] | None = None,
+    reference: object = "auto",
     postselect: bool = True,
     max_circuits: int | None = None,
     doubt: float | None = None,
     effort: float = 1.0,
-    noise: Any = None,
+    noise: object = None,
     progress: bool = True,
 ) -> Plan:
     """Plan the orbital rotations, shots and weights of least variance in a `reference` state.
 
     Args:
-        reference: "hartree_fock", "ci", "correlated", or a state or circuit. A wrong one costs variance and never
-            bias. "auto" is "correlated" where Hartree-Fock is a poor guess and a better one is cheap.
-        electrons: The state's electrons, as a total or a pair (up, down). A molecule knows its own. If they are
-            not known, they are guessed for planning, and no shot is discarded.
-        postselect: Discard shots with other electron numbers. With `False`, the estimate is unbiased for every state.
-        max_circuits: A cap on distinct circuits, by default five for each orbital.
+        reference: "hartree_fock", "ci", "correlated", None, a state or circuit, or a `Hamiltonian` whose ground state
+            is meant. A wrong one costs variance and never bias. "auto" is "correlated" where Hartree-Fock is a poor
+            guess and a better one is cheap. Earlier `Shots` do not inform the rotations, and count as "auto".
+        postselect: Discard shots with other electron numbers, if a molecule or `electrons` gives them. With
+            `False`, the estimate is unbiased for every state.
+        max_circuits: A cap on distinct circuits, by default five for each orbital, and a few more for a list.
         doubt: The share of a strongly excited state that is mixed into the reference.
         effort: Scales the length of the search.
         noise: A back end or its error rates, whose undetected errors join the reference.
         progress: Show a bar if the search takes more than a few seconds.
     """
-    most, effort = circuit_limit(shots, max_circuits), check_between("effort", effort)
+    most = circuit_limit(shots, max_circuits)
+    effort = check_between("effort", effort)
     check_flag("progress", progress)
     with one_blas_thread():
-        problem = Problem(hamiltonian, reference, electrons, postselect, doubt, noise)
-        integrals = problem.integrals
-        if (
-            integrals.orbitals == 1
-            or np.abs(integrals.two_body).max() <= 1e-13 * np.abs(integrals.one_body).max()
-        ):
-            fragments = factorized(problem, most if integrals.orbitals == 1 else 1)
-        else:
-            with progress_bar(progress, delay=5, desc="orbital", total=ROUNDS, unit="round") as bar:
-                fragments = search(
-                    problem, min(most, usual_circuits(integrals.orbitals)), shots, effort, rng, bar.update
-                )
-        return as_plan(hamiltonian, problem, fragments, shots)
+        problem = Problem(observable, reference, postselect, doubt, noise)
+        orbitals = problem.members[0].orbitals
+        targets = Targets(problem)
+        if orbitals == 1 or (len(targets.searched) == 1 and is_one_body(targets.searched[0])):
+            return as_plan(observable, problem, factorized(problem, most), shots)
+        count = min(most, usual_circuits(orbitals))
+        with progress_bar(progress, delay=5, desc="orbital", total=ROUNDS, unit="round") as bar:
+            found = search(problem, targets.searched, count, shots, effort, rng, bar.update)
+        return as_plan(observable, problem, targets.of_members(found, most, rng), shots)

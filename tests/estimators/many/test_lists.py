@@ -15,7 +15,7 @@ import shadowlab as sl
 from shadowlab.inference.solve import best_solver
 from shadowlab.inference.weights import dense
 from shadowlab.measurement.observables import as_observables, is_many
-from shadowlab.planners.registry import ONE_OBSERVABLE_METHODS, PLANNERS
+from shadowlab.planners.registry import FERMIONIC_METHODS, PLANNERS
 
 LIST = [
     sl.Hamiltonian({"III": 0.5, "ZZI": 1.0, "XXI": 0.7, "IYY": -0.4, "IIZ": 0.3}),
@@ -50,7 +50,7 @@ def dense_covariance(plan, observables, state):
     return total
 
 
-@pytest.mark.parametrize("method", sorted(set(PLANNERS) - set(ONE_OBSERVABLE_METHODS)))
+@pytest.mark.parametrize("method", sorted(set(PLANNERS) - set(FERMIONIC_METHODS)))
 def test_every_method_serves_a_list_as_it_serves_each_observable(method):
     data = sl.measure(sl.plan(LIST, 1500, method, seed=1), STATE, seed=1)
     many = sl.estimate(data)
@@ -251,7 +251,6 @@ def test_a_list_is_told_from_a_single_observable(given, many):
         (lambda: sl.plan(["XX", "ZZ"], 10, weights=[1, 0]), "2 positive numbers"),
         (lambda: sl.plan({"a": "XX"}, 10, weights={"b": 1}), "names 'b'"),
         (lambda: sl.plan("XX", 10, weights=[1]), "only one is given"),
-        (lambda: sl.plan(["XX", "ZZ"], 10, "tilted"), "fit one observable"),
         (lambda: sl.expectation(["X", "Z"], [1, 0], 10, "aequo"), "takes no list"),
         (lambda: sl.estimate(sl.measure(sl.plan("X", 5), [1, 0]), ["XX", "ZZ"]), "acts on 2 qubits"),
         (lambda: sl.expectation(["X", "Z"], [1, 0], 10).combined([1, 2, 3]), "2 real coefficients"),

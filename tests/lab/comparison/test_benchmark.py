@@ -21,7 +21,7 @@ from shadowlab.lab.comparison.recommendation import recommend
 from shadowlab.lab.comparison.resources import REGIMES, Device, circuit_figures, log_resources
 from shadowlab.lab.comparison.shot_search import find_shots
 from shadowlab.lab.comparison.trials import Candidate, Trial
-from shadowlab.planners.design.guess import SparseState
+from shadowlab.planners.references.basis_states import SparseState
 
 PAIR = {"Z": 1.0, "X": 1.0}
 

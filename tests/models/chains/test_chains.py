@@ -14,7 +14,7 @@ from shadowlab.lab.sweeps.grid import read_sweep
 from shadowlab.models.chains import contraction
 from shadowlab.models.chains.state import as_chain, compressed, from_tensors, zero_state
 from shadowlab.planners.design.covariance import sort_into_blocks, state_covariance
-from shadowlab.planners.design.reference import reference_state
+from shadowlab.planners.references.reference import as_reference
 from shadowlab.states import chains
 from shadowlab.states.chains import evolved_chain, small_gates
 from shadowlab.states.state import as_state
@@ -42,7 +42,7 @@ def test_strings_that_outgrow_the_memory_are_split(chain, monkeypatch):
 @pytest.mark.parametrize("keep", ["all", "class"])
 def test_covariances_are_those_of_the_amplitudes(chain, keep):
     blocks = sort_into_blocks(H, ghosts=True, keep=keep)
-    ours, theirs = (state_covariance(blocks, reference_state(H, state), 0.02) for state in (chain, VECTOR))
+    ours, theirs = (state_covariance(blocks, as_reference(H, state).state, 0.02) for state in (chain, VECTOR))
     assert np.allclose(ours, theirs)
 
 

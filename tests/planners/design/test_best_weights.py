@@ -10,10 +10,10 @@ from shadowlab.measurement.settings.pauli import PauliSettings
 from shadowlab.operators.bits import to_labels
 from shadowlab.planners.design.best_weights import Design
 from shadowlab.planners.design.covariance import sort_into_blocks, state_covariance
-from shadowlab.planners.design.guess import FlipClasses, ci_state, lowest_basis_state
 from shadowlab.planners.design.learning import learn_covariance, pooled_covariance
 from shadowlab.planners.design.pool import Model, Pool
-from shadowlab.planners.design.reference import reference_state
+from shadowlab.planners.references.basis_states import FlipClasses, ci_state, lowest_basis_state
+from shadowlab.planners.references.reference import as_reference
 
 
 def dense(blocks, flat):
@@ -39,7 +39,7 @@ def test_state_covariance(keep, amplitudes):
     state[rng.permutation(16)[amplitudes:]] = 0
     state /= np.linalg.norm(state)
     blocks = sort_into_blocks(hamiltonian, ghosts=True, keep=keep)
-    flat = state_covariance(blocks, reference_state(hamiltonian, state))
+    flat = state_covariance(blocks, as_reference(hamiltonian, state).state)
     assert np.allclose(dense(blocks, flat), true_covariance(blocks, state))
 
 
@@ -49,7 +49,7 @@ def test_design_is_generalised_least_squares(keep):
     hamiltonian = random_hamiltonian(rng, 30, 3)
     blocks = sort_into_blocks(hamiltonian, ghosts=True, keep=keep)
     model = Model(
-        blocks, state_covariance(blocks, reference_state(hamiltonian, random_vector(rng, 3))), 0.05, 0.1
+        blocks, state_covariance(blocks, as_reference(hamiltonian, random_vector(rng, 3)).state), 0.05, 0.1
     )
     pool = Pool.of(model, PauliSettings.from_labels(random_labels(rng, 150, 3, "XYZ")))
     shots, covariance = rng.uniform(1, 5, len(pool)), dense(blocks, model.covariance)
@@ -94,6 +94,6 @@ def test_learning_finds_the_covariance_and_drops_a_wrong_prior():
     seen = together > 0
     errors = 2 / np.sqrt(together[seen])  # a product of two residuals has a standard deviation below 2
     assert (abs(sample - truth)[seen] < 4 * errors).all()
-    wrong = state_covariance(blocks, reference_state(hamiltonian, np.eye(8)[0]))
+    wrong = state_covariance(blocks, as_reference(hamiltonian, np.eye(8)[0]).state)
     learnt = dense(blocks, learn_covariance(blocks, wrong, history))
     assert np.linalg.norm((learnt - truth)[seen]) < 0.2 * np.linalg.norm((dense(blocks, wrong) - truth)[seen])

@@ -3,7 +3,7 @@
 import pytest
 
 import shadowlab as sl
-from shadowlab.planners.orbitals.reference import Problem
+from shadowlab.planners.orbitals.problem import Problem
 
 STRETCHED = sl.molecule("H 0 0 0; H 0 0 2.2; H 0 0 4.4; H 0 0 6.6")
 
@@ -31,13 +31,13 @@ def test_orbital_gains_without_being_told_the_state(hamiltonian, gain):
     "hamiltonian", [sl.molecule("H2O"), sl.hubbard(12, electrons=12)], ids=["calm", "too large"]
 )
 def test_orbital_keeps_hartree_fock_elsewhere(hamiltonian):
-    assert Problem(hamiltonian, "auto", None, True, None).name == "hartree_fock"
+    assert Problem(hamiltonian, "auto", True).name == "hartree_fock"
 
 
-@pytest.mark.parametrize("sites", [3, 4, 5])
+@pytest.mark.parametrize("sites", [3, 4, 5, 8])
 def test_unknown_electrons_are_those_of_the_ground_state(sites):
     hamiltonian = sl.hubbard(sites)
-    electrons = Problem(hamiltonian, "auto", None, True, None).integrals.electrons
+    electrons = Problem(hamiltonian, "auto", True).electrons
     assert sl.ground_energy(sl.hubbard(sites, electrons=electrons)) == pytest.approx(
         sl.ground_energy(hamiltonian)
     )

@@ -1,6 +1,6 @@
 """The moments and gradients behind the search, against dense linear algebra and finite differences."""
 
-from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -12,7 +12,8 @@ from shadowlab.planners.orbitals import search
 from shadowlab.planners.orbitals.correlated import Correlated
 from shadowlab.planners.orbitals.determinants import Gaussian
 from shadowlab.planners.orbitals.fragments import Fragments, PairSpace
-from shadowlab.planners.orbitals.reference import Problem
+from shadowlab.planners.orbitals.problem import Problem
+from shadowlab.planners.references.electrons import with_electrons
 
 N = 4
 BITS = np.arange(4**N)[:, None] >> np.arange(2 * N) & 1
@@ -58,20 +59,22 @@ def test_a_complex_open_shell_state_agrees_with_its_circuits():
 
 @pytest.mark.parametrize("electrons", [(2, 2), (2, 1)])
 @pytest.mark.parametrize("reference", ["hartree_fock", "ci"])
-def test_the_gradient_of_the_whole_cost(reference, electrons):
-    rng, problem = np.random.default_rng(3), Problem(sl.molecule("H4"), reference, electrons, True, 0.2)
-    space, point = problem.space, random_fragments(rng)
-    cost = search._Lagrangian(
-        space, space.blocks(problem.integrals), rng.normal(size=10), None, (0, 0, 0), 0.01
-    )
-    prices = cost.pulls(other := random_fragments(rng), space.projectors(other.rotations))[1]
-    cost = replace(cost, prices=prices, model=problem.model)
+@pytest.mark.parametrize("targets", [1, 2])
+def test_the_gradient_of_the_whole_cost(reference, electrons, targets):
+    rng = np.random.default_rng(3)
+    problem = Problem(with_electrons(sl.molecule("H4"), electrons), reference, True, 0.2)
+    space, rotations = problem.space, random_fragments(rng).rotations
+    point = [random_fragments(rng)._replace(rotations=rotations) for _ in range(targets)]
+    constraint = search._Constraint(space, space.blocks(problem.members[0]), rng.normal(size=10))
+    cost = search._Lagrangian(space, [constraint] * targets, problem.model, 0.01)
+    cost = cost.repriced([random_fragments(rng) for _ in range(targets)])
     gradient = cost(point)[1]
-    for part in range(4):
-        step, turn = point.zeros(), rng.normal(size=(3, N, N))
-        step[part][:] = (turn - turn.mT, *random_fragments(rng)[1:])[part]
-        ahead, behind = (cost(search._move(point, size * step.flat()))[0] for size in (1e-6, -1e-6))
-        assert (ahead - behind) / 2e-6 == pytest.approx(gradient @ step.flat(), rel=1e-5)
+    for part, target in product(range(4), range(targets)):
+        steps, turn = [own.zeros() for own in point], rng.normal(size=(3, N, N))
+        steps[target if part else 0][part][:] = (turn - turn.mT, *random_fragments(rng)[1:])[part]
+        step = np.concatenate([own.flat() for own in steps])
+        ahead, behind = (cost(search._move(point, size * step))[0] for size in (1e-6, -1e-6))
+        assert (ahead - behind) / 2e-6 == pytest.approx(gradient @ step, rel=1e-5)
 
 
 @pytest.mark.parametrize("part", range(3))

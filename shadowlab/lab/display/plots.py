@@ -115,8 +115,22 @@ def _bars(ax: Any, panel: "pd.DataFrame", value: str, styles: dict[str, dict[str
     ax.set(xticks=[], xlabel=f"{int(panel.shots.iloc[0]):,} shots", ylabel=_plain(_TITLES.get(value, value)))
 
 # %% ../../../nbs/api/lab/display/plots.ipynb #33f1edd3
-def _against_shots(results: "pd.DataFrame", value: str) -> "Figure":
-    """A panel for each problem. The sampled RMSE is drawn with the exact one, where that is known."""
+def plot_convergence(results: "pd.DataFrame", *, value: str = "rmse") -> "Figure":
+    """Plot the error against shots, with a panel for each problem. A single budget gives bars.
+
+    Args:
+        results: A data frame with the columns `method`, `shots` and `value`, and `molecule` if there are several,
+            as from `run_sweep`, `load_results` or `Benchmark.curves`.
+        value: The column to draw. For "rmse" the lines follow `rmse_exact`, if the table has it.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"method": "ogm", "shots": [100, 10_000], "rmse": [0.1, 0.01]})
+        >>> sl.plot_convergence(table).savefig("convergence.png")
+    """
     import seaborn as sns
     from matplotlib.lines import Line2D
 
@@ -139,34 +153,16 @@ def _against_shots(results: "pd.DataFrame", value: str) -> "Figure":
         figure.legend(
             handles, [_plain(name, 28) for name in variants], loc="outside right center", frameon=False
         )
-        notes = [f"{'Bars' if one_budget else 'Marks'}: sampled. Lines: exact, where it is known."] * bool(
-            rows.exact.count()
-        )
-        notes += [f"The first {MAX_PANELS} of {len(problems)} problems."] * (len(problems) > MAX_PANELS)
+        notes = []
+        if rows.exact.count():
+            notes.append(f"{'Bars' if one_budget else 'Marks'}: sampled. Lines: exact, where it is known.")
+        if len(problems) > MAX_PANELS:
+            notes.append(f"The first {MAX_PANELS} of {len(problems)} problems.")
         if notes:
             figure.supxlabel(" ".join(notes), fontsize=8, color="0.35")
     return figure
 
 # %% ../../../nbs/api/lab/display/plots.ipynb #fc1466ee
-def plot_convergence(results: "pd.DataFrame", *, value: str = "rmse") -> "Figure":
-    """Plot the error against shots, with a panel for each problem. A single budget gives bars.
-
-    Args:
-        results: A data frame with the columns `method`, `shots` and `value`, and `molecule` if there are several,
-            as from `run_sweep`, `load_results` or `Benchmark.curves`.
-        value: The column to draw. For "rmse" the lines follow `rmse_exact`, if the table has it.
-
-    Returns:
-        A Matplotlib figure.
-
-    Example:
-        >>> import pandas as pd
-        >>> table = pd.DataFrame({"method": "ogm", "shots": [100, 10_000], "rmse": [0.1, 0.01]})
-        >>> sl.plot_convergence(table).savefig("convergence.png")
-    """
-    return _against_shots(results, value)
-
-
 def plot_circuits(results: "pd.DataFrame") -> "Figure":
     """Plot the number of distinct circuits against shots, with a panel for each problem.
 
@@ -182,7 +178,7 @@ def plot_circuits(results: "pd.DataFrame") -> "Figure":
         >>> sl.plot_circuits(table).axes[0].get_ylabel()
         'distinct circuits'
     """
-    return _against_shots(results, "circuits")
+    return plot_convergence(results, value="circuits")
 
 # %% ../../../nbs/api/lab/display/plots.ipynb #a1b53a8f
 def plot_heatmap(results: "pd.DataFrame", *, value: str = "rmse", shots: int | None = None) -> "Figure":

@@ -38,9 +38,9 @@ from .sweeps.sweep_file import known_spelling, pick
 from .sweeps.tracking import Store, file_name, locate, runs_page
 from .sweeps.workers import check_workers
 from ..measurement.loading.saved_files import load
-from ..measurement.plan import Plan
 from ..measurement.saving.atomic import atomic_write
 from ..measurement.shots import Shots
+from ..measurement.stages import own_plan
 from ..models.molecules import molecules
 from ..operators.checks import check_choice, check_count
 from ..operators.hamiltonian import Hamiltonian
@@ -141,6 +141,13 @@ def _method(arguments: Namespace) -> tuple[str, dict[str, Any]]:
     return method, options
 
 
+def _refuse_flags(arguments: Namespace, keys: set[str], subject: str) -> None:
+    """Refuse the first of these flags that is given."""
+    for key in sorted(keys):
+        if getattr(arguments, key):
+            raise ValueError(f"--{key.replace('_', '-')} does not apply to {subject}")
+
+
 def _observable(arguments: Namespace) -> Any:
     name = arguments.molecule
     name = name if Path(name).is_file() else known_spelling(name, [*molecules(), *MODELS])
@@ -148,13 +155,9 @@ def _observable(arguments: Namespace) -> Any:
         raise ValueError(
             f"{name} needs its size, which a sweep file can give; here, name a molecule or a file"
         )
-    settings = {
-        key: getattr(arguments, key)
-        for key in ("encoding", "basis", "frozen_core", "reduction", "sector", "orbitals", "dataset")
-    }
-    for key in {key for key, value in settings.items() if value} - set(settings_of(name)):
-        raise ValueError(f"--{key.replace('_', '-')} does not apply to the file {name}")
-    return build_observable(name, **settings)
+    keys = {"encoding", "basis", "frozen_core", "reduction", "sector", "orbitals", "dataset"}
+    _refuse_flags(arguments, keys - set(settings_of(name)), f"the file {name}")
+    return build_observable(name, **{key: getattr(arguments, key) for key in keys})
 
 # %% ../../nbs/api/lab/commands.ipynb #d656bca1
 def _show(figures: dict[str, Any], as_json: bool) -> None:
@@ -229,25 +232,15 @@ def _show_matrices(batches: list[Shots], mitigation: str, as_json: bool) -> None
     )
 
 
-def _is_for_matrices(made: Plan) -> bool:
-    own = made.stages.plan if made.stages else made
-    return own.density is not None
-
-
-def _refuse_flags(arguments: Namespace, allowed: set[str], subject: str) -> None:
-    for key in sorted(vars(arguments).keys() - {"command", "molecule", "json", *allowed}):
-        if getattr(arguments, key):
-            raise ValueError(f"--{key.replace('_', '-')} does not apply to {subject}")
-
-
 def _show_saved(saved: Any, arguments: Namespace) -> None:
     batches = saved if isinstance(saved, list) and saved else [saved]
     for batch in batches:
         if not isinstance(batch, Shots):
             raise ValueError(f"{arguments.molecule} holds a {type(batch).__name__}, not shots")
-    _refuse_flags(arguments, {"estimator", "mitigation"}, "shots that are already measured")
+    for_measuring = vars(arguments).keys() - {"command", "molecule", "json", "estimator", "mitigation"}
+    _refuse_flags(arguments, for_measuring, "shots that are already measured")
     mitigation = arguments.mitigation or "auto"
-    if _is_for_matrices(batches[0].plan) and not arguments.estimator:
+    if own_plan(batches[0].plan).density is not None and not arguments.estimator:
         _show_matrices(batches, mitigation, arguments.json)
         return
     result = estimate(batches, estimator=arguments.estimator, mitigation=mitigation)

@@ -9,7 +9,7 @@ __all__ = ['execute', 'run_sweep']
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import suppress
 from itertools import groupby
@@ -50,25 +50,6 @@ def _state_file(sweep: Sweep, problem: Problem, store: Store) -> bytes:
         return content
 
 
-def _jobs(
-    sweep: Sweep, points: list[Point], store: Store, local: bool
-) -> Iterator[tuple[Point, Job | Outcome]]:
-    """Each point's job, or its failure if its state cannot be made. Only `local` workers see the store."""
-    for problem, group in groupby(points, lambda point: point.problem):
-        try:
-            observable, failed = pack_observable(sweep.observables[problem.identity]), None
-            inputs = {"observable": observable, "state": _state_file(sweep, problem, store)}
-        except Exception as error:
-            inputs, failed = {}, failure(error)
-        for point in group:
-            kept = str((store.folder / "jobs" if local else Path("shadowlab-jobs")) / point.identity)
-            yield (
-                point,
-                failed
-                or Job(sweep.template, point.notebook_parameters(), inputs, sweep.timeout, job_folders=kept),
-            )
-
-# %% ../../../nbs/api/lab/sweeps/run.ipynb #cf92a501
 def _ended(running: dict["Future[Outcome]", Point]) -> Iterator[tuple[Point, Outcome]]:
     """Wait for at least one job, and take those that have ended out of `running`."""
     for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -82,18 +63,30 @@ def _ended(running: dict["Future[Outcome]", Point]) -> Iterator[tuple[Point, Out
 
 
 def _outcomes(
-    jobs: Iterator[tuple[Point, Job | Outcome]], pool: Pool, is_finished: Callable[[Point], bool]
+    sweep: Sweep, points: list[Point], store: Store, experiment: str, pool: Pool
 ) -> Iterator[tuple[Point, Outcome | None]]:
+    """Each point with its outcome, as it ends. That is `None` if another sweep has finished the point."""
     running: dict[Future[Outcome], Point] = {}
-    for point, job in jobs:
-        if is_finished(point):
-            yield point, None
-        elif isinstance(job, Outcome):
-            yield point, job
-        else:
-            running[pool.submit(job)] = point
-        while running and (any(future.done() for future in running) or len(running) >= pool.capacity()):
-            yield from _ended(running)
+    jobs = store.folder / "jobs" if pool.local else Path("shadowlab-jobs")
+    for problem, group in groupby(points, lambda point: point.problem):
+        try:
+            observable = pack_observable(sweep.observables[problem.identity])
+            inputs = {"observable": observable, "state": _state_file(sweep, problem, store)}
+        except Exception as error:  # a state that cannot be made stops only its own points
+            for point in group:
+                yield point, failure(error)
+            continue
+        for point in group:
+            if store.finished(experiment, point.identity):
+                yield point, None
+            else:
+                kept = str(jobs / point.identity)
+                job = Job(
+                    sweep.template, point.notebook_parameters(), inputs, sweep.timeout, job_folders=kept
+                )
+                running[pool.submit(job)] = point
+            while running and (any(future.done() for future in running) or len(running) >= pool.capacity()):
+                yield from _ended(running)
     while running:
         yield from _ended(running)
 
@@ -107,28 +100,24 @@ def execute(
     experiment = store.experiment(sweep.name)
     finished = store.finished(experiment)
     points = [point for point in sweep.points if point.identity not in finished]
-    total, failed = len(sweep.points), 0
+    total = len(sweep.points)
+    skipped, failed = total - len(points), 0
     if points:
         with (
             open_pool(workers, scheduler) as pool,
-            tqdm(
-                desc=sweep.name, total=total, initial=total - len(points), unit="point", disable=not progress
-            ) as bar,
+            tqdm(desc=sweep.name, total=total, initial=skipped, unit="point", disable=not progress) as bar,
         ):
-            jobs = _jobs(sweep, points, store, scheduler is None)
-            for point, outcome in _outcomes(
-                jobs, pool, lambda point: bool(store.finished(experiment, point.identity))
-            ):
+            for point, outcome in _outcomes(sweep, points, store, experiment, pool):
                 if outcome is not None:
-                    store.record(
-                        experiment, point, sweep.observables[point.problem.identity].fingerprint, outcome
-                    )
+                    observable = sweep.observables[point.problem.identity]
+                    store.record(experiment, point, observable.fingerprint, outcome)
                     if outcome.error:
-                        bar.set_postfix(failed=(failed := failed + 1), refresh=False)
+                        failed += 1
+                        bar.set_postfix(failed=failed, refresh=False)
                 bar.update()
     wanted = {point.identity for point in sweep.points}
     table = as_table(row for row in run_rows(store, experiment, sweep.name) if row["point"] in wanted)
-    table.attrs["skipped"] = total - len(points)
+    table.attrs["skipped"] = skipped
     return table
 
 # %% ../../../nbs/api/lab/sweeps/run.ipynb #6ac657e4

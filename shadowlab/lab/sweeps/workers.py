@@ -28,10 +28,11 @@ MAX_WORKERS = 256
 
 @dataclass(frozen=True)
 class Pool:
-    """`submit` starts a job, and `capacity` tells how many should be under way."""
+    """`submit` starts a job, and `capacity` tells how many should be under way. `local` workers see the store."""
 
     submit: Callable[[Job], "Future[Outcome]"]
     capacity: Callable[[], int]
+    local: bool = True
 
 
 def _threads_each(workers: int) -> int:
@@ -76,6 +77,7 @@ def _dask_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
         yield Pool(
             lambda job: executor.submit(run_notebook, replace(job, threads=threads)),
             lambda: 2 * max(sum(client.nthreads().values()), 1),
+            local=bool(workers),
         )
 
 
@@ -91,7 +93,6 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
 
 def open_pool(workers: int | None = None, scheduler: str | None = None) -> AbstractContextManager[Pool]:
     """A local Dask cluster of `workers`, the cluster of `scheduler`, or else kernels on this machine."""
-    check_workers(workers, scheduler)
     if workers is None and scheduler is None:
         return _local_pool(min(numba.config.NUMBA_NUM_THREADS, 4))
     if workers and not find_spec("distributed"):

@@ -22,11 +22,11 @@ from .devices.limits import check_limits
 from .devices.packing import MAX_JOBS
 from .devices.services import Service
 from .jobs.runs import wait_for
-from .jobs.submit import check_plan, check_remedies, new_run, prepare_run
+from .jobs.submit import check_remedies, new_run, prepare_run
 from .remedies.choice import Start, placed_start, start_key
 from .simulators.sampling import sample
 from ..measurement.memory import check_shots_fit
-from ..measurement.plan import Plan
+from ..measurement.plan import Plan, check_plan
 from ..measurement.shots import Shots
 from ..mitigation.remedies import Mitigation
 from ..operators.checks import Seed, check_count, random_stream

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..inference.weighted import distribution_of
 from ..measurement.distributions import ProductDistribution
-from ..measurement.plan import Plan
+from ..measurement.plan import Plan, check_plan
 from ..operators.checks import check_between, check_choice, check_count
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.matrix import MatrixObservable, is_matrix
@@ -29,8 +29,7 @@ _FAMILIES = {
 
 def own_family(plan: Plan, observable: Any = None, estimator: str | None = None) -> str | None:
     """The module that reads this plan's shots, unless they give a weighted sum of parities."""
-    if not isinstance(plan, Plan):
-        raise TypeError(f"A Plan is needed, not a {type(plan).__name__}")
+    check_plan(plan)
     if plan.stages:
         raise ValueError(
             "This is the long plan of a mitigated run; the plan itself is its info['stages'].plan"

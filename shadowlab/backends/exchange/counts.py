@@ -17,8 +17,7 @@ import numpy as np
 
 from ..devices.services import bits_of_counts
 from .counts_file import parse_count, read_counts, tallies_of
-from ..jobs.submit import check_plan
-from ...measurement.plan import Plan
+from ...measurement.plan import Plan, check_plan
 from ...measurement.settings.pauli import PauliSettings
 from ...measurement.shots import Shots
 from ...operators.bits import pack

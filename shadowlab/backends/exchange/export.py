@@ -13,8 +13,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 
 from ..devices.placement import place, preparation_of
 from ..devices.targets import open_target
-from ..jobs.submit import check_plan
-from ...measurement.plan import Plan
+from ...measurement.plan import Plan, check_plan
 from ...measurement.saving.atomic import atomic_write
 from ...measurement.settings.absorption import ending
 from ...measurement.settings.pauli import PauliSettings

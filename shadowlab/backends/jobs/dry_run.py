@@ -18,9 +18,9 @@ from ..devices.connect import connect
 from ..devices.delays import with_fixed_delays
 from ..devices.packing import MAX_JOBS
 from ..devices.placement import two_qubit_gates
-from .submit import check_plan, check_remedies, prepare_run
+from .submit import check_remedies, prepare_run
 from ..remedies.choice import placed_start
-from ...measurement.plan import Plan
+from ...measurement.plan import Plan, check_plan
 from ...mitigation.remedies import Mitigation
 from ...states.state import StateLike
 

@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...estimators.choice import reads_terms
 from .labels import labelled, noiseless_exact
-from ...measurement.plan import Plan
+from ...measurement.plan import Plan, check_plan
 from ...operators.hamiltonian import Hamiltonian
 
 if TYPE_CHECKING:
@@ -250,9 +251,8 @@ def plot_coverage(plan: Plan) -> "Figure":
     """
     import seaborn as sns
 
-    if not isinstance(plan, Plan):
-        raise TypeError(f"plot_coverage needs a Plan, not a {type(plan).__name__}")
-    by_term = isinstance(plan.observable, Hamiltonian) and plan.settings.kind in ("pauli", "clifford")
+    check_plan(plan)
+    by_term = isinstance(plan.observable, Hamiltonian) and reads_terms(plan)
     shots = np.sort(np.bincount(plan.settings.distinct()[1], plan.counts))[::-1]
     shots = shots[shots > 0]
     with styled_figure(8.4 if by_term else 4.8, 3.3) as figure:

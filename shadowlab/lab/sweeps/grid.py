@@ -73,23 +73,17 @@ def _chemistry(setting: str, value: Any) -> Any:
     return None if value in (None, "none", "default") else str(value).strip().lower()
 
 
-def _find(file: SweepFile, what: str, name: str, choices: list[str]) -> tuple[str, Path | None]:
-    """A built-in name in its proper spelling, or else a file."""
+def _find(file: SweepFile, what: str, name: str, choices: list[str]) -> tuple[str, str | None]:
+    """A built-in name in its proper spelling, or else a file's name with the hash of its content."""
     path = file.folder / Path(name).expanduser()
     if name not in choices and path.is_file():
-        return name, path
+        with path.open("rb") as content:
+            return name, hashlib.file_digest(content, "sha256").hexdigest()
     if "/" in name or "." in name:
         raise ValueError(
             f"there is no file {path}; paths are relative to the sweep file. Built in: {', '.join(choices)}"
         )
     return pick(what, name, choices), None
-
-
-def _file_hash(path: Path | None) -> str | None:
-    if path is None:
-        return None
-    with path.open("rb") as content:
-        return hashlib.file_digest(content, "sha256").hexdigest()
 
 # %% ../../../nbs/api/lab/sweeps/grid.ipynb #5a08a25f
 def _observables(file: SweepFile) -> list[Problem]:
@@ -100,7 +94,7 @@ def _observables(file: SweepFile) -> list[Problem]:
             axes[setting] = [_chemistry(setting, value) for value in file.axis(key, _DEFAULTS.get(setting))]
     with file.key("molecules"):
         for typed, own in entries(file.axis("molecules")):
-            name, path = _find(file, "molecule or file", typed, [*molecules(), *MODELS])
+            name, digest = _find(file, "molecule or file", typed, [*molecules(), *MODELS])
             takes = settings_of(name, file.folder)
             _check_values(own)
             for setting in own.keys() - takes:
@@ -110,7 +104,7 @@ def _observables(file: SweepFile) -> list[Problem]:
             model = {setting: value for setting, value in own.items() if setting not in axes}
             varied = {setting: values for setting, values in axes.items() if setting in takes}
             varied |= {setting: _chemistry(setting, own[setting]) for setting in axes if setting in own}
-            base = Problem(name, model=model, molecule_hash=_file_hash(path))
+            base = Problem(name, model=model, molecule_hash=digest)
             problems += [replace(base, **settings) for settings in expand(varied)]
             check_size(len(problems))
     return problems
@@ -121,7 +115,7 @@ def _states(file: SweepFile) -> list[dict[str, Any]]:
     states = []
     with file.key("states"):
         for typed, own in entries(file.axis("states", "ground")):
-            name, path = _find(file, "state or file", typed, list(STATES))
+            name, digest = _find(file, "state or file", typed, list(STATES))
             seed = check_count("seed", own.pop("seed", 0), least=0) if name in SEEDED_STATES else None
             if name == "ground" and "bond_dimension" in own:
                 name = f"ground:{check_count('bond_dimension', own.pop('bond_dimension'))}"
@@ -130,7 +124,7 @@ def _states(file: SweepFile) -> list[dict[str, Any]]:
                     f"{name} has no setting {setting!r}; only 'random' and 'ansatz' take a seed, "
                     "and 'ground' a bond_dimension"
                 )
-            states.append({"state": name, "state_seed": seed, "state_hash": _file_hash(path)})
+            states.append({"state": name, "state_seed": seed, "state_hash": digest})
     return states
 
 # %% ../../../nbs/api/lab/sweeps/grid.ipynb #f4fcb6c6

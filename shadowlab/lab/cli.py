@@ -104,10 +104,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
-        print(
-            "Interrupted." + " The same command resumes the sweep." * (parsed.command == "sweep"),
-            file=sys.stderr,
-        )
+        advice = " The same command resumes the sweep." if parsed.command == "sweep" else ""
+        print(f"Interrupted.{advice}", file=sys.stderr)
         return 130
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -166,10 +166,8 @@ def _show(figures: dict[str, Any], as_json: bool) -> None:
         return
     for name, value in figures.items():
         parts = value if isinstance(value, tuple) else [value]
-        print(
-            f"{name:16}",
-            " to ".join(f"{part:.8g}" if isinstance(part, float | complex) else str(part) for part in parts),
-        )
+        texts = [f"{part:.8g}" if isinstance(part, float | complex) else str(part) for part in parts]
+        print(f"{name:16}", " to ".join(texts))
 
 
 def _padding(info: dict[str, Any]) -> dict[str, Any]:
@@ -178,10 +176,10 @@ def _padding(info: dict[str, Any]) -> dict[str, Any]:
 
 def _figures(result: Estimate) -> dict[str, Any]:
     figures = {"value": result.value, "stderr": result.stderr, "interval_95": result.interval(0.95)}
-    figures |= {
-        name: getattr(result, name) for name in ("bias_bound", "shots", "num_circuits", "method", "estimator")
-    }
-    figures |= {"kept": result.kept} if result.kept < 1 else {}
+    for name in ("bias_bound", "shots", "num_circuits", "method", "estimator"):
+        figures[name] = getattr(result, name)
+    if result.kept < 1:
+        figures["kept"] = result.kept
     if result.systematic:
         figures |= {"systematic": result.systematic, "remedies": ", ".join(result.info["remedies"])}
     elif result.info.get("noise_left_out"):
@@ -224,11 +222,9 @@ def _show_matrices(batches: list[Shots], mitigation: str, as_json: bool) -> None
         _show(figures | arrays, as_json)
         return
     _show(figures, as_json)
+    pairs = np.ndindex(found.one.shape)
     _show_table(
-        [
-            {"p": p, "q": q, "one": found.one[p, q], "stderr": found.one_stderr[p, q]}
-            for p, q in np.ndindex(found.one.shape)
-        ]
+        [{"p": p, "q": q, "one": found.one[p, q], "stderr": found.one_stderr[p, q]} for p, q in pairs]
     )
 
 
@@ -251,11 +247,15 @@ def _show_saved(saved: Any, arguments: Namespace) -> None:
 
 
 def _measured(arguments: Namespace) -> Estimate:
-    (method, options), observable = _method(arguments), _observable(arguments)
+    method, options = _method(arguments)
+    observable = _observable(arguments)
     options["backend"] = arguments.backend and check_backend_name(arguments.backend)
-    options |= {"mitigation": arguments.mitigation} if arguments.mitigation else {}
-    budget = {"shots": 1000 if arguments.shots is None else arguments.shots}
-    options |= budget if arguments.precision is None else {"precision": arguments.precision}
+    if arguments.mitigation:
+        options["mitigation"] = arguments.mitigation
+    if arguments.precision is not None:
+        options["precision"] = arguments.precision
+    else:
+        options["shots"] = 1000 if arguments.shots is None else arguments.shots
     state = build_state(observable, known_spelling(arguments.state or "ground", STATES), arguments.seed or 0)
     return expectation(
         observable, state, method=method, estimator=arguments.estimator, seed=arguments.seed, **options
@@ -274,16 +274,18 @@ def estimate_command(arguments: Namespace) -> int:
 # %% ../../nbs/api/lab/commands.ipynb #d07e8a22
 def plan_command(arguments: Namespace) -> int:
     """Print a plan's busiest settings, or with `--json` all of them, and save it if asked."""
-    (method, options), observable = _method(arguments), _observable(arguments)
-    made = plan(observable, arguments.shots, method, seed=arguments.seed, **options)
+    method, options = _method(arguments)
+    made = plan(_observable(arguments), arguments.shots, method, seed=arguments.seed, **options)
     if arguments.output:
         made.save(arguments.output)
     figures = {name: getattr(made, name) for name in ("method", "num_qubits", "shots", "num_circuits")}
     figures |= {"two_qubit_gates": int(made.two_qubit_gates.max(initial=0)), **_padding(made.info)}
     busiest = np.argsort(-made.counts, kind="stable")[: None if arguments.json else 20]
     settings = [{"setting": str(made.settings[k]), "shots": int(made.counts[k])} for k in busiest]
-    _show(figures | ({"settings": settings} if arguments.json else {}), arguments.json)
-    if not arguments.json:
+    if arguments.json:
+        _show(figures | {"settings": settings}, as_json=True)
+    else:
+        _show(figures, as_json=False)
         print("", *(f"{row['shots']:>10}  {row['setting']}" for row in settings), sep="\n")
         if rest := len(made.settings) - len(busiest):
             print(f"and {rest:,} more settings; --json lists all")

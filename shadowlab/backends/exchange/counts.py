@@ -62,14 +62,12 @@ def _shots(plan: Plan, histograms: dict[tuple[int, ...], dict[str, int]]) -> Sho
     for settings, histogram in sorted(histograms.items()):
         bits = bits_of_counts(dict(sorted(histogram.items())), width, rng)
         shares = np.cumsum(plan.counts[list(settings)])
-        for k, part in zip(
-            settings, np.split(bits, len(bits) * shares[:-1] // max(shares[-1], 1)), strict=True
-        ):
+        cuts = len(bits) * shares[:-1] // max(shares[-1], 1)
+        for k, part in zip(settings, np.split(bits, cuts), strict=True):
             parts[k].append(part)
     counts = np.array([sum(map(len, part)) for part in parts])
-    return Shots(
-        plan, pack(np.vstack([bits for part in parts for bits in part])), counts, info={"backend": "imported"}
-    )
+    outcomes = pack(np.vstack([bits for part in parts for bits in part]))
+    return Shots(plan, outcomes, counts, info={"backend": "imported"})
 
 # %% ../../../nbs/api/backends/exchange/counts.ipynb #cf121bcc
 def import_counts(plan: Plan, counts: Any, *, qubit_zero: str = "right") -> Shots:

@@ -46,10 +46,8 @@ def export_bases(plan: Plan, path: FilePath) -> None:
     if not isinstance(settings := check_plan(plan).settings, PauliSettings):
         raise ValueError(f"The plan's {settings.kind} settings are circuits, not bases; use export_qasm")
     labels = settings.labels
-    _write(
-        path,
-        ["setting,basis,shots", *(f"{k},{labels[k]},{plan.counts[k]}" for k in np.flatnonzero(plan.counts))],
-    )
+    rows = [f"{k},{labels[k]},{plan.counts[k]}" for k in np.flatnonzero(plan.counts)]
+    _write(path, ["setting,basis,shots", *rows])
 
 # %% ../../../nbs/api/backends/exchange/export.ipynb #295fcccf
 _GATES = ("h", "s", "sdg", "x", "y", "z", "sx", "rx", "ry", "rz", "cx", "cz", "reset", "delay")

@@ -171,14 +171,16 @@ def _is_over(job: Any) -> bool:
 
 
 def _fetch(link: Link, index: int) -> None:
-    journal, service, tag, handle, rows = link.journal, link.service, link.tag(index), None, None
+    journal, service, tag = link.journal, link.service, link.tag(index)
+    handle = rows = None
     try:
         if tag not in link.handles:
             link.handles[tag] = service.retrieve(str(journal.entries[index].id))
         if (handle := link.handles[tag]) is None:
             journal.note(index, "failed", "this back end cannot fetch a job of another process")
         elif _is_over(handle):
-            journal.store(index, rows := link.read(index, handle))
+            rows = link.read(index, handle)
+            journal.store(index, rows)
         elif link.silent_since.pop(index, None) is not None:
             journal.note(index, "submitted")
     except Exception as error:
@@ -207,7 +209,8 @@ def wait(link: Link, seconds: float) -> None:
     end, pause = time.monotonic() + seconds, 0.002
     link.silent_since, link.given_up = {}, set()
     while _advance(link) and (left := end - time.monotonic()) > 0:
-        time.sleep(min(pause := min(1.5 * pause, 10), left))
+        pause = min(1.5 * pause, 10)
+        time.sleep(min(pause, left))
 
 
 def wait_to_the_end(link: Link) -> None:

@@ -54,20 +54,18 @@ class DryRun:
     device_seconds: float | None
 
     def __repr__(self) -> str:
+        calibration = f" + {self.calibration_shots:,} to calibrate" if self.calibration_shots else ""
+        seconds = "unknown" if self.device_seconds is None else f"about {self.device_seconds:,.0f} s"
         lines = {
             "jobs": self.jobs,
             "circuits": f"{self.circuits:,}, in {self.rows:,} rows",
-            "shots": f"{self.shots:,}"
-            + f" + {self.calibration_shots:,} to calibrate" * bool(self.calibration_shots),
+            "shots": f"{self.shots:,}{calibration}",
             "qubits read": ", ".join(map(str, self.qubits)),
             "two-qubit gates": f"{self.mean_two_qubit_gates:.1f} per shot, at most {self.two_qubit_gates}",
-            "device time": "unknown"
-            if self.device_seconds is None
-            else f"about {self.device_seconds:,.0f} s",
+            "device time": seconds,
         }
-        return "\n".join(
-            [f"Dry run on {self.backend}", *(f"  {name:16}{text}" for name, text in lines.items())]
-        )
+        rows = [f"  {name:16}{text}" for name, text in lines.items()]
+        return "\n".join([f"Dry run on {self.backend}", *rows])
 
 # %% ../../../nbs/api/backends/jobs/dry_run.ipynb #a4882cd5
 JOB_SECONDS = 2.0

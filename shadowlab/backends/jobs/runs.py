@@ -157,12 +157,13 @@ class Run:
             TimeoutError: If no shot has arrived yet.
             RuntimeError: If no shot has arrived, and there is no job left to wait for.
         """
-        wait(self._link, np.inf if timeout is None else timeout and check_between("timeout", timeout))
+        if timeout:
+            timeout = check_between("timeout", timeout)
+        wait(self._link, np.inf if timeout is None else timeout)
         data = shots_so_far(self._journal)
         if not data.shots and (missing := _missing(self._journal, data)):
-            raise (TimeoutError if self._link.waiting() else RuntimeError)(
-                f"No shots have arrived: {missing}"
-            )
+            kind = TimeoutError if self._link.waiting() else RuntimeError
+            raise kind(f"No shots have arrived: {missing}")
         return _with_warnings(self._journal, data)
 
     def retry(self, job: int | None = None, *, force: bool = False) -> None:
@@ -181,7 +182,7 @@ class Run:
             for index in chosen:
                 state = self._journal.entries[index].state
                 if state != "failed" and not (force and state == "submitted"):
-                    advice = ". If it is lost for good, pass force=True" * (state == "submitted")
+                    advice = ". If it is lost for good, pass force=True" if state == "submitted" else ""
                     raise ValueError(f"Only a failed job can be retried, not {self.jobs[index]}{advice}")
             send(self._link, [index for index in chosen if not adopt(self._link, index)])
 
@@ -201,14 +202,12 @@ class MissingShotsError(RuntimeError):
 def wait_for(run: Run) -> Shots:
     """Wait for the end of a run, and return its shots unless a setting has none."""
     wait_to_the_end(run._link)
-    data, planned = shots_so_far(journal := run._journal), run.plan.counts > 0
+    journal = run._journal
+    data, planned = shots_so_far(journal), run.plan.counts > 0
     if lost := int((planned & (data.counts == 0)).sum()):
-        what = (
-            f"{lost:,} of {planned.sum():,} settings have no shots" if data.shots else "No shots have arrived"
-        )
-        error = MissingShotsError(
-            f"{what}: {_missing(journal, data) or 'the back end returned empty results'}"
-        )
+        what = f"{lost:,} of {planned.sum():,} settings have no shots"
+        why = _missing(journal, data) or "the back end returned empty results"
+        error = MissingShotsError(f"{what if data.shots else 'No shots have arrived'}: {why}")
         error.add_note("With this error as `error`, call error.run.retry() and then error.run.collect()")
         error.run = run
         raise error

@@ -71,15 +71,12 @@ def plot_effects(results: Any, *, qubits: Iterable[int] | None = None, paths: bo
     if len(widths := {points.shape[1] for points in runs}) != 1:
         raise ValueError("plot_effects needs at least one result, and all on the same number of qubits")
     width = widths.pop()
-    shown = [
-        check_count("A qubit", q, least=0, most=width - 1)
-        for q in (range(width) if qubits is None else qubits)
-    ]
+    qubits = range(width) if qubits is None else qubits
+    shown = [check_count("A qubit", qubit, least=0, most=width - 1) for qubit in qubits]
     if not shown:
         raise ValueError("qubits is empty, so there is nothing to draw")
-    colours = dict(
-        zip(shown, sns.color_palette("tab10" if len(shown) <= 10 else "husl", len(shown)), strict=True)
-    )
+    palette = sns.color_palette("tab10" if len(shown) <= 10 else "husl", len(shown))
+    colours = dict(zip(shown, palette, strict=True))
     with styled_figure(10, 3.3) as figure:
         for axes, plane in zip(figure.subplots(1, 3), ([0, 1], [0, 2], [1, 2]), strict=True):
             _draw_plane(axes, runs, colours, plane, check_flag("paths", paths))

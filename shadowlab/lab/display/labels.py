@@ -30,12 +30,11 @@ _UNSET = ("none", "false", "False", "default", "built-in", "")
 def _names(table: "pd.DataFrame", main: str, settings: Mapping[str, str]) -> list[str]:
     text = table.reindex(columns=[main, *settings]).astype(object).fillna("").astype(str)
     varied = [column for column in settings if text[column].nunique() > 1]
-    return [
-        " ".join(
-            [row[main], *(settings[key].format(row[key]) for key in varied if row[key] not in _UNSET)]
-        ).strip()
-        for row in text.to_dict("records")
-    ]
+    names = []
+    for row in text.to_dict("records"):
+        details = [settings[key].format(row[key]) for key in varied if row[key] not in _UNSET]
+        names.append(" ".join([row[main], *details]).strip())
+    return names
 
 
 def labelled(table: Any, *needed: str) -> "pd.DataFrame":
@@ -63,11 +62,8 @@ def labelled(table: Any, *needed: str) -> "pd.DataFrame":
 # %% ../../../nbs/api/lab/display/labels.ipynb #b1691051
 def shared_settings(table: "pd.DataFrame") -> str:
     """The settings that all rows have in common, such as `encoding jw, state ground`."""
-    text = (
-        table.reindex(columns=[*_PROBLEM, *_VARIANT, "repeats", "seed"])
-        .drop(columns="experiment")
-        .dropna(axis=1)
-    )
+    names = [name for name in (*_PROBLEM, *_VARIANT, "repeats", "seed") if name != "experiment"]
+    text = table.reindex(columns=names).dropna(axis=1)
     values = {name: text[name].astype(str).str.removesuffix(".0").unique() for name in text}
     return ", ".join(
         f"{name} {own[0]}" for name, own in values.items() if len(own) == 1 and own[0] not in _UNSET
@@ -77,6 +73,5 @@ def shared_settings(table: "pd.DataFrame") -> str:
 def noiseless_exact(table: "pd.DataFrame") -> "pd.Series":
     """The column `rmse_exact`, left empty where it is unknown or the back end is noisy."""
     columns = table.reindex(columns=["rmse_exact", "backend"])
-    return columns.rmse_exact.where(
-        columns.backend.isna() | columns.backend.isin(["built-in", "aer"])
-    ).astype(float)
+    noiseless = columns.backend.isna() | columns.backend.isin(["built-in", "aer"])
+    return columns.rmse_exact.where(noiseless).astype(float)

@@ -214,10 +214,8 @@ def plot_heatmap(results: "pd.DataFrame", *, value: str = "rmse", shots: int | N
         rows, title = rows[rows.shots == shots], f"{title} at {int(shots):,} shots"
     values = rows.pivot_table(value, "variant", "problem", sort=False)
     if max(values.shape) > MAX_PANELS:
-        values, title = (
-            values.iloc[:MAX_PANELS, :MAX_PANELS],
-            f"{title} (the first {MAX_PANELS} rows and columns)",
-        )
+        values = values.iloc[:MAX_PANELS, :MAX_PANELS]
+        title += f" (the first {MAX_PANELS} rows and columns)"
     ratios = (values.abs() / values.abs().min()).mask(values == 0, 1.0).clip(upper=100)
     ratios = ratios.rename(index=lambda name: _plain(name, 32), columns=lambda name: _plain(name, 12))
     norm = LogNorm(1, max(ratios.max(axis=None), 2))

@@ -56,9 +56,8 @@ def plot_mitigation(result: Estimate | Estimates, exact: float | Sequence[float]
     """
     if not isinstance(result, Estimate | Estimates):
         raise ValueError(f"This is not the result of one mitigated run, but a {type(result).__name__}")
-    items, names = (
-        (islice(result, _MOST_ROWS), result.names) if isinstance(result, Estimates) else ([result], ["value"])
-    )
+    items = islice(result, _MOST_ROWS) if isinstance(result, Estimates) else [result]
+    names = result.names if isinstance(result, Estimates) else ["value"]
     truths = [None] * len(names) if exact is None else np.ravel(exact).tolist()
     if len(truths) != len(names):
         raise ValueError(f"exact needs {len(names)} values, one for each observable, not {len(truths)}")

@@ -40,22 +40,20 @@ def comparison(results: "pd.DataFrame") -> "pd.DataFrame":
         return rows[[]]
     rows = labelled(rows)
     rows = rows.assign(rank=noiseless_exact(rows).fillna(rows.rmse)).sort_values(["problem", "shots", "rank"])
-    wanted = _SHOWN + _LOGGED * bool(rows.rmse.isna().any())
-    wanted += tuple(name for name in rows.select_dtypes("float") if rows.rmse.isna().all() and name != "rank")
-    table = (
-        rows[["problem", "variant"]]
-        .rename(columns={"variant": "method"})
-        .assign(shots=rows.shots.map(_number))
-    )
+    wanted = list(_SHOWN)
+    if rows.rmse.isna().any():
+        wanted += _LOGGED
+    if rows.rmse.isna().all():
+        wanted += [name for name in rows.select_dtypes("float") if name != "rank"]
+    table = rows[["problem", "variant"]].rename(columns={"variant": "method"})
+    table["shots"] = rows.shots.map(_number)
     for name in ("seed", "repeats"):
         if rows[name].nunique() > 1:
-            table[name] = (
-                rows[name].astype(object).fillna("-").map(lambda value: str(value).removesuffix(".0"))
-            )
-    for name in (name for name in wanted if name in rows and rows[name].notna().any()):
-        table[name] = (
-            rows[name].map("{:.8g}".format if name.startswith("value") else _number).replace("nan", "-")
-        )
+            table[name] = rows[name].astype(object).fillna("-").map(str).str.removesuffix(".0")
+    for name in wanted:
+        if name in rows and rows[name].notna().any():
+            spell = "{:.8g}".format if name.startswith("value") else _number
+            table[name] = rows[name].map(spell).replace("nan", "-")
     return table.reset_index(drop=True)
 
 # %% ../../../nbs/api/lab/display/report.ipynb #882c2768
@@ -136,11 +134,10 @@ def write_report(results: "pd.DataFrame", path: FilePath) -> tuple[Path, Path]:
     if results.empty:
         raise ValueError("There are no runs to report")
     page = Path(check_path(path))
-    page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
-    for target, content in {
-        page: as_html(results).encode(),
-        page.with_suffix(".csv"): as_csv(results),
-    }.items():
+    if page.suffix.lower() not in (".html", ".htm"):
+        page /= "report.html"
+    sheet = page.with_suffix(".csv")
+    for target, content in ((page, as_html(results).encode()), (sheet, as_csv(results))):
         with atomic_write(target) as file:
             file.write(content)
-    return page, page.with_suffix(".csv")
+    return page, sheet

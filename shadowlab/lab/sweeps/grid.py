@@ -97,10 +97,9 @@ def _observables(file: SweepFile) -> list[Problem]:
             name, digest = _find(file, "molecule or file", typed, [*molecules(), *MODELS])
             takes = settings_of(name, file.folder)
             _check_values(own)
-            for setting in own.keys() - takes:
-                raise ValueError(
-                    f"{name} has no setting {setting!r}. Its settings: {', '.join(takes) or 'none'}"
-                )
+            if unknown := own.keys() - takes:
+                known = ", ".join(takes) or "none"
+                raise ValueError(f"{name} has no setting {min(unknown)!r}. Its settings: {known}")
             model = {setting: value for setting, value in own.items() if setting not in axes}
             varied = {setting: values for setting, values in axes.items() if setting in takes}
             varied |= {setting: _chemistry(setting, own[setting]) for setting in axes if setting in own}
@@ -119,9 +118,9 @@ def _states(file: SweepFile) -> list[dict[str, Any]]:
             seed = check_count("seed", own.pop("seed", 0), least=0) if name in SEEDED_STATES else None
             if name == "ground" and "bond_dimension" in own:
                 name = f"ground:{check_count('bond_dimension', own.pop('bond_dimension'))}"
-            for setting in own:
+            if own:
                 raise ValueError(
-                    f"{name} has no setting {setting!r}; only 'random' and 'ansatz' take a seed, "
+                    f"{name} has no setting {min(own)!r}; only 'random' and 'ansatz' take a seed, "
                     "and 'ground' a bond_dimension"
                 )
             states.append({"state": name, "state_seed": seed, "state_hash": digest})
@@ -129,13 +128,12 @@ def _states(file: SweepFile) -> list[dict[str, Any]]:
 
 # %% ../../../nbs/api/lab/sweeps/grid.ipynb #f4fcb6c6
 def _try_method(method: str, estimator: str | None, options: dict[str, Any]) -> None:
+    toy = {"ZZ": 1.0, "XX": 0.5, "IZ": 0.25}
+    if method in FERMIONIC_METHODS:
+        toy = {"ZZ": 1.0, "IZ": 0.25, "ZI": 0.25}
+        options = options | {"postselect": False}
+        options.pop("electrons", None)
     try:
-        toy = {"ZZ": 1.0, "XX": 0.5, "IZ": 0.25}
-        if method in FERMIONIC_METHODS:
-            toy = {"ZZ": 1.0, "IZ": 0.25, "ZI": 0.25}
-            options = {name: value for name, value in options.items() if name != "electrons"} | {
-                "postselect": False
-            }
         expectation(toy, [0.6, 0, 0, 0.8], shots=200, method=method, estimator=estimator, seed=0, **options)
     except (ValueError, TypeError) as error:
         if "qubits" not in str(error) and any(name in str(error) for name in options):
@@ -157,8 +155,9 @@ def _methods(file: SweepFile) -> list[dict[str, Any]]:
     with file.key("methods"):
         for typed, options in entries(file.axis("methods")):
             method = pick("method", typed, methods())
-            own = [_estimator(options.pop("estimator"))] if "estimator" in options else None
-            own = own or ([None] if method in ADAPTIVE_METHODS else estimators)
+            own = [None] if method in ADAPTIVE_METHODS else estimators
+            if "estimator" in options:
+                own = [_estimator(options.pop("estimator"))]
             for name in options:
                 check_choice(
                     f"option of {method}",
@@ -213,10 +212,8 @@ def _parameters(file: SweepFile) -> list[dict[str, Any]]:
         for name in table:
             if not name.isidentifier() or keyword.iskeyword(name) or name in own:
                 raise ValueError(f"{name!r} must be a Python name, and none that the sweep sets itself")
-            if (
-                name.lower().split("_")[-1] in ("token", "password", "secret", "apikey")
-                or "api_key" in name.lower()
-            ):
+            last_word = name.lower().split("_")[-1]
+            if last_word in ("token", "password", "secret", "apikey") or "api_key" in name.lower():
                 raise ValueError(f"{name!r} would be stored with every run; pass secrets in the environment")
         _check_values(table)
         return expand(table)
@@ -288,9 +285,10 @@ def _without_misfits(points: list[Point], observables: dict[str, Any]) -> tuple[
             kept.append(point)
     if not kept:
         raise ValueError(f"No point can run, as orbital rotations need the encoding jw; {next(iter(notes))}")
-    return kept, tuple(
-        f"Left out {count} point{'s' * (count > 1)} of {note}" for note, count in notes.items()
-    )
+    left_out = [
+        f"Left out {count} point{'s' if count > 1 else ''} of {note}" for note, count in notes.items()
+    ]
+    return kept, tuple(left_out)
 
 
 def read_sweep(path: FilePath) -> Sweep:
@@ -302,11 +300,9 @@ def read_sweep(path: FilePath) -> Sweep:
     axes: dict[str, list[Any]] = {"backend": _backends(file), "parameters": _parameters(file)}
     axes |= {"seed": file.counts("seed", 0, least=0), "shots": file.counts("shots", most=MAX_SHOTS)}
     template, template_hash = _template(file)
-    fixed: dict[str, Any] = {
-        "repeats": file.count("repeats", 100, most=MAX_REPEATS),
-        "template_hash": template_hash,
-    }
-    fixed["convergence"] = file.count("convergence", 4, least=0)
+    repeats = file.count("repeats", 100, most=MAX_REPEATS)
+    convergence = file.count("convergence", 4, least=0)
+    fixed: dict[str, Any] = {"repeats": repeats, "convergence": convergence, "template_hash": template_hash}
     timeout = file.count("timeout") if "timeout" in file.values else None
     with located(path):
         check_size(len(halves), len(states), len(variants), *map(len, axes.values()))
@@ -317,8 +313,7 @@ def read_sweep(path: FilePath) -> Sweep:
                 _try_method(**variant)
     grid = product(problems, variants, expand(axes))
     points = (Point(problem, **variant, **rest, **fixed) for problem, variant, rest in grid)
+    distinct = {point.identity: point for point in points}
     with file.key("methods"):
-        kept, notes = _without_misfits(
-            list({point.identity: point for point in points}.values()), observables
-        )
+        kept, notes = _without_misfits(list(distinct.values()), observables)
     return Sweep(name, kept, observables, made, template, timeout, notes)

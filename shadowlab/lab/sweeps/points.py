@@ -30,9 +30,8 @@ def content_hash(fields: Mapping[str, Any]) -> str:
     kept = {
         key: value for key, value in fields.items() if not (value is None or value is False or value == {})
     }
-    return hashlib.sha256(
-        json.dumps(_canonical(kept), sort_keys=True, separators=(",", ":")).encode()
-    ).hexdigest()
+    text = json.dumps(_canonical(kept), sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def spelled(settings: Mapping[str, Any]) -> str:

@@ -107,11 +107,8 @@ def run_rows(tracker: Store, experiment: str, name: str) -> list[dict[str, Any]]
     rows: dict[str, dict[str, Any]] = {}
     for run in sorted(tracker.runs(experiment), key=precedence):
         if VERSION_TAG in run.data.tags and run.info.status != "RUNNING":
-            row = (
-                run.data.metrics
-                | run.data.params
-                | {key: run.data.tags.get(tag) for key, tag in _TAGS.items()}
-            )
+            tags = {key: run.data.tags.get(tag) for key, tag in _TAGS.items()}
+            row = run.data.metrics | run.data.params | tags
             row |= {"experiment": name, "status": run.info.status, "run_id": run.info.run_id}
             rows.setdefault(row["point"] or row["run_id"], row)
     return list(rows.values())

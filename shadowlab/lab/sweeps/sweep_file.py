@@ -93,12 +93,10 @@ class SweepFile:
     def counts(self, key: str, default: int | None = None, **bounds: int) -> list[int]:
         """The whole numbers of `key`."""
         with self.key(key):
-            if found := re.search(
-                rf"^\s*{key}\s*=\s*(\[[^\]]*?)?\b(\d{{1,3}}\.000)\b", self.text, re.M | re.I
-            ):
-                raise ValueError(
-                    f"{found[2]} could be {found[2][:-4]} or {found[2][:-4]}000; write one of those"
-                )
+            with_point = rf"^\s*{key}\s*=\s*(\[[^\]]*?)?\b(\d{{1,3}})\.000\b"
+            if found := re.search(with_point, self.text, re.M | re.I):
+                digits = found[2]
+                raise ValueError(f"{digits}.000 could be {digits} or {digits}000; write one of those")
             return [check_count(key, value, **bounds) for value in self.axis(key, default)]
 
     def count(self, key: str, default: int | None = None, **bounds: int) -> int:

@@ -82,7 +82,7 @@ _EXPERIMENT_TAGS = {
 
 def runs_page(experiment: Any) -> str:
     """The address of an experiment's table of runs, from the server's root."""
-    view = "&viewStateShareKey=shadowlab" * (_VIEW_TAG in experiment.tags)
+    view = "&viewStateShareKey=shadowlab" if _VIEW_TAG in experiment.tags else ""
     return f"/#/experiments/{experiment.experiment_id}/runs?workflowType=machine_learning{view}"
 
 # %% ../../../nbs/api/lab/sweeps/tracking.ipynb #079f38f0
@@ -132,9 +132,9 @@ def write_run(
     """Fill an open run, and close it."""
     from mlflow.entities import Metric, Param, RunTag
 
-    tags = {**tags, VERSION_TAG: outcome.version} | (
-        {ERROR_TAG: outcome.error[:2000]} if outcome.error else {}
-    )
+    tags = {**tags, VERSION_TAG: outcome.version}
+    if outcome.error:
+        tags[ERROR_TAG] = outcome.error[:2000]
     client.log_batch(
         run.info.run_id,
         [Metric(name, value, run.info.start_time, step) for name, step, value in outcome.metrics],
@@ -178,7 +178,8 @@ class Store:
 
     def experiment(self, name: str) -> str:
         """The ID of the experiment `name`, which is created if need be."""
-        place = (self.folder / "artifacts" / file_name(name := check_name(name))).as_uri()
+        name = check_name(name)
+        place = (self.folder / "artifacts" / file_name(name)).as_uri()
         with self.lock("store"):
             found = _find_or_create(self.client, name, place if self.uri.startswith("sqlite:") else None)
         if found.lifecycle_stage != "active":

@@ -31,7 +31,8 @@ def _is_clifford(circuit: QuantumCircuit) -> bool:
     def fits(operation: Any) -> bool:
         if operation.name == "rz":
             return bool(abs(np.sin(2 * float(operation.params[0]))) < 1e-12)
-        if blocks := getattr(operation, "blocks", ()):
+        blocks = getattr(operation, "blocks", ())
+        if blocks:
             return all(not block.parameters and _is_clifford(block) for block in blocks)
         return operation.name in _CLIFFORD or operation.name in ("measure", "reset")
 
@@ -49,10 +50,9 @@ class Aer(Simulated):
         self.dense = self._method in ("automatic", "statevector", "density_matrix")
 
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
-        narrow = max(circuit.num_qubits for circuit, _ in pubs) <= MAX_STATEVECTOR_QUBITS
-        if self._method != "stabilizer" and (
-            narrow or self._method != "automatic" or len(used_qubits(pubs)) <= MAX_STATEVECTOR_QUBITS
-        ):
+        wide = max(circuit.num_qubits for circuit, _ in pubs) > MAX_STATEVECTOR_QUBITS
+        too_wide = self._method == "automatic" and wide and len(used_qubits(pubs)) > MAX_STATEVECTOR_QUBITS
+        if self._method != "stabilizer" and not too_wide:
             return super().submit(pubs, shots, tag, rng)
         circuits = bound_circuits(pubs)
         if self._method == "stabilizer" or all(map(_is_clifford, circuits)):

@@ -150,13 +150,16 @@ class FakeDevice(Simulated):
 
     def _chances(self, circuit: QuantumCircuit, angles: np.ndarray | None) -> list[np.ndarray] | None:
         keys = [(id(circuit), row.tobytes()) for row in (np.empty((1, 0)) if angles is None else angles)]
-        if new := {key: index for index, key in enumerate(keys) if key not in self._known}:
-            if len(qubits := frozenset(touched_wires(circuit))) > MAX_QUBITS:
+        new = {key: index for index, key in enumerate(keys) if key not in self._known}
+        if new:
+            qubits = frozenset(touched_wires(circuit))
+            if len(qubits) > MAX_QUBITS:
                 return None
             if qubits not in self._simulators:
                 self._simulators[qubits] = NoisySimulator(self.channels(qubits))
             rows = None if angles is None else angles[[*new.values()]]
-            if (found := self._simulators[qubits].probabilities(circuit, rows)) is None:
+            found = self._simulators[qubits].probabilities(circuit, rows)
+            if found is None:
                 return None
             for key, row in zip(new, found, strict=True):
                 self._known[key] = circuit, row  # the circuit is kept, so that its id stays taken
@@ -165,7 +168,8 @@ class FakeDevice(Simulated):
     def submit(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
         rows = []
         for pub in pubs:
-            if (found := self._chances(*pub)) is None:
+            found = self._chances(*pub)
+            if found is None:
                 return sampled_bits(self._on_aer(pubs, shots, tag, rng), pubs[0][0].cregs[-1].name)
             rows += found
         return [

@@ -64,7 +64,8 @@ def found_limits(backend: Any) -> dict[str, int]:
     }
     if not getattr(backend, "_simulator", True):  # IonQ's simulator declares one shot, and takes any number
         found["shots"] = getattr(backend, "_max_shots", found["shots"])
-    if properties := getattr(getattr(backend, "_device", None), "properties", None):
+    properties = getattr(getattr(backend, "_device", None), "properties", None)
+    if properties:
         found |= _braket_limits(properties)
     if is_from_runtime(backend):
         found["instructions"] = IBM_INSTRUCTIONS
@@ -80,7 +81,8 @@ def _busiest_qubit(circuit: QuantumCircuit) -> int:
         pairs = Counter((item.name, qubit) for item in circuit.data for qubit in item.qubits)
         totals = Counter[Any]()
         for (name, qubit), count in pairs.items():
-            totals[qubit] += count * _INSTRUCTIONS.get(name, _OTHER) * (name != "barrier")
+            if name != "barrier":
+                totals[qubit] += count * _INSTRUCTIONS.get(name, _OTHER)
         return max(totals.values(), default=0)
     load = Counter[int]()
     for operation, on in steps(circuit, range(circuit.num_qubits)):
@@ -93,6 +95,8 @@ def _busiest_qubit(circuit: QuantumCircuit) -> int:
 def control_instructions(circuit: QuantumCircuit, sampler: Any = None) -> int:
     """At most how many instructions a qubit takes for one randomization of `circuit`."""
     decoupling = getattr(getattr(sampler, "options", None), "dynamical_decoupling", None)
-    added = _ROTATION * bool(twirling_of(sampler)) + _DECOUPLING * bool(decoupling and decoupling.enable)
-    layers = added and 1 + circuit.depth(lambda item: len(item.qubits) > 1)
-    return _START + _busiest_qubit(circuit) + added * layers
+    per_layer = _ROTATION if twirling_of(sampler) else 0
+    if decoupling and decoupling.enable:
+        per_layer += _DECOUPLING
+    layers = 1 + circuit.depth(lambda item: len(item.qubits) > 1) if per_layer else 0
+    return _START + _busiest_qubit(circuit) + per_layer * layers

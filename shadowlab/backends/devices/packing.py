@@ -41,7 +41,7 @@ def _rows(values: np.ndarray, repeats: np.ndarray, coins: np.ndarray) -> np.ndar
 
 def _choose_coins(counts: np.ndarray, number: int, largest: int, granule: int) -> list[int]:
     def rounded(coins: Any) -> Any:
-        return coins - (coins > granule) * (coins % granule)
+        return np.where(coins > granule, coins - coins % granule, coins)
 
     values, repeats = np.unique(counts, return_counts=True)
     if len(values) <= number and values[-1] <= largest and (rounded(values) == values).all():

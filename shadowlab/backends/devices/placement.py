@@ -137,7 +137,8 @@ _COMPACT_TRIES = 12
 def _compact(preparation: Preparation, plan: Plan, target: Target, gates: int) -> Iterator[Preparation]:
     """Placements on the best line of qubits for about so many `gates`. Routing does not leave it."""
     qubits = best_line(target, preparation.circuit.num_qubits, gates)
-    if qubits is None or (small := patch(target, qubits)) is None:
+    small = None if qubits is None else patch(target, qubits)
+    if qubits is None or small is None:
         return
     trial = _trial(preparation, plan)
     for seed in range(_COMPACT_TRIES):
@@ -155,15 +156,15 @@ def place(preparation: Preparation, plan: Plan, target: Target, *, absorb: bool 
 
     With `absorb`, a last orbital rotation is left to the plan's own rotations.
     """
-    preparation = with_tail(preparation) if absorb and plan.settings.rotates_orbitals else preparation
+    if absorb and plan.settings.rotates_orbitals:
+        preparation = with_tail(preparation)
     circuit = spelled_out(preparation.circuit)
     preparation, cause = replace(preparation, circuit=circuit), unsupported(circuit, target)
     if not is_wired(target):
         return replace(preparation, circuit=transpiled([circuit], target)[0]) if cause else preparation
     entangles = (plan.counts * plan.two_qubit_gates).any()
-    by_hand = circuit.num_qubits == target.num_qubits and (
-        len(preparation.wires) < target.num_qubits or not entangles
-    )
+    spans_device = circuit.num_qubits == target.num_qubits
+    by_hand = spans_device and (len(preparation.wires) < target.num_qubits or not entangles)
     if not cause and (circuit.layout or by_hand):
         return preparation
     if circuit.layout:

@@ -95,7 +95,8 @@ class Layout:
         circuit.compose(start, range(start.num_qubits), start.clbits, inplace=True)
         circuit.barrier(self.wires, label=PREPARED)
         circuit.compose(ending, range(ending.num_qubits), inplace=True)
-        circuit.barrier(final := self.read_from[index].tolist())
+        final = self.read_from[index].tolist()
+        circuit.barrier(final)
         circuit.measure(final, register)
         return circuit
 
@@ -107,7 +108,8 @@ def _check_fit(circuit: QuantumCircuit, target: Target) -> None:
 
 def lay_out(plan: Plan, placed: Preparation, target: Target) -> Layout:
     """The endings that measure `plan` on a state that `place` has put on `target`."""
-    if isinstance(settings := plan.settings, PauliSettings):
+    settings = plan.settings
+    if isinstance(settings, PauliSettings):
         only_z = not settings.x.any()  # then the layer would add nothing but its errors
         circuits = [QuantumCircuit(plan.num_qubits) if only_z else basis_layer(plan.num_qubits)]
         which = np.zeros(len(settings), dtype=np.int64)

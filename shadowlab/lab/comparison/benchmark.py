@@ -51,7 +51,9 @@ def _candidate(options: Mapping[str, Any]) -> Candidate:
 def candidates(methods: Methods) -> dict[str, Candidate]:
     """The entrants by label. A variant's `method` defaults to its label."""
     if not isinstance(methods, Mapping):
-        names = registry.methods() if methods is None else [methods] if isinstance(methods, str) else methods
+        names = registry.methods() if methods is None else methods
+        if isinstance(names, str):
+            names = [names]
         if not isinstance(names, Iterable):
             raise TypeError(f"methods must be names, or a dict of labels and options, not {methods!r}")
         methods = {check_choice("method", name, registry.methods()): {} for name in names}
@@ -222,7 +224,8 @@ def _budgets(budgets: Iterable[int] | None, max_shots: int) -> list[int]:
         return [10**power for power in range(3, 10) if 10**power < max_shots] or [max(max_shots // 10, 1)]
     if not isinstance(budgets, Iterable):
         raise TypeError(f"budgets must be a list of numbers of shots, not {budgets!r}")
-    if not (checked := sorted({check_count("budgets", shots, most=MAX_SHOTS) for shots in budgets})):
+    checked = sorted({check_count("budgets", shots, most=MAX_SHOTS) for shots in budgets})
+    if not checked:
         raise ValueError("budgets is empty; leave it out for the powers of ten below max_shots")
     return checked
 

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
 
 from .readout import Readout
 from ...states.chains import small_gates
@@ -38,8 +39,10 @@ class Setting(ABC):
         return state.after(gates, ancillas=circuit.num_qubits - self.num_qubits)
 
     def probabilities(self, state: StateLike) -> np.ndarray:
-        """The exact probability of every outcome, indexed by its bits."""
-        return np.abs(self.turned(as_state(state, self.num_qubits)).vector) ** 2
+        """The exact probability of every outcome, indexed by its bits. It comes from the circuit, by Qiskit alone."""
+        vector, circuit = as_state(state, self.num_qubits).vector, self.circuit()
+        padded = np.pad(vector, (0, 2**circuit.num_qubits - len(vector)))
+        return Statevector(padded).evolve(circuit).probabilities()
 
 # %% ../../../nbs/api/measurement/settings/base.ipynb #92eb62f0
 class Settings(Sequence[Setting]):

@@ -20,27 +20,20 @@ from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.matrix import MatrixObservable, is_matrix
 
 # %% ../../nbs/api/estimators/choice.ipynb #667d3f96
-_FAMILIES = {
-    "povm": "shadowlab.estimators.povm.estimate",
-    "xbm": "shadowlab.estimators.matrix.estimate",
-    "duals": "shadowlab.estimators.duals.estimate",
-}
-
-
 def own_family(plan: Plan, observable: Any = None, estimator: str | None = None) -> str | None:
-    """The module that reads this plan's shots, unless they give a weighted sum of parities."""
+    """Which of "duals", "povm" and "xbm" reads this plan's shots, unless they give a weighted sum of parities."""
     check_plan(plan)
     if plan.stages:
         raise ValueError(
             "This is the long plan of a mitigated run; the plan itself is its info['stages'].plan"
         )
     if estimator == "duals":
-        return _FAMILIES["duals"]
+        return "duals"
     if plan.settings.kind == "povm":
-        return _FAMILIES["povm"]
+        return "povm"
     target = plan.observable if observable is None else observable
     wants_matrix = is_matrix(target) or isinstance(target, MatrixObservable)
-    return _FAMILIES["xbm"] if wants_matrix and reads_terms(plan) else None
+    return "xbm" if wants_matrix and reads_terms(plan) else None
 
 
 def reads_terms(plan: Plan) -> bool:
@@ -156,7 +149,7 @@ def check_recipe(plan: Plan, chosen: Recipe, observable: Any = None, *, mitigate
     if chosen.name == "duals":
         _check_duals(plan)
     elif family or not reads_terms(plan):
-        name = next((name for name, module in _FAMILIES.items() if module == family), "planned")
+        name = family or "planned"
         median = name == "xbm" and chosen.name == "median_of_means"
         if not median and replace(chosen, guarantee=None) not in (Recipe(), Recipe("mean"), Recipe(name)):
             raise ValueError(

@@ -9,7 +9,6 @@ __all__ = ['Target', 'batch_evidence', 'estimate']
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -24,8 +23,12 @@ from shadowlab.estimators.choice import (
     reads_terms,
     recipe,
 )
+from .duals import estimate as duals
+from .duals.mixtures import estimate_mixture
+from .matrix import estimate as xbm
 from .median import with_median
-from .one_by_one import OneByOne
+from .one_by_one import OneByOne, ReadOne
+from .povm import estimate as povm
 from .solvers import groups_of
 from .sums import Alone, Sums
 from ..inference.empirical import Evidence
@@ -74,8 +77,12 @@ def _adjusted(chosen: Recipe, rounds: Sequence[Shots], observable: Hamiltonian) 
 
 
 def _by_family(family: str, chosen: Recipe, rounds: Sequence[Shots], observable: Any) -> Estimate:
-    options = {"batches": chosen.batches} if chosen.name == "median_of_means" else {}
-    return resolve_name(family).estimate(*rounds, observable, estimator=chosen.name, **options)
+    [data] = rounds
+    if family == "xbm":
+        return xbm.estimate(data, observable, estimator=chosen.name, batches=chosen.batches)
+    if family == "povm":
+        return povm.estimate(data, observable)
+    return duals.estimate(data, observable)
 
 
 def _statistic(plan: Plan, target: Target, chosen: Recipe) -> Statistic:
@@ -112,13 +119,13 @@ def _averaged(data: Shots, target: Observables, chosen: Recipe) -> np.ndarray:
     return found
 
 
-def _across_povms(plans: list[Plan], chosen: Recipe) -> str | None:
+def _across_povms(plans: list[Plan], chosen: Recipe) -> ReadOne | None:
     if any(plan.settings.kind != "povm" for plan in plans):
         return None
     if chosen.name == "duals":
-        return "shadowlab.estimators.duals.estimate:estimate_povms"
+        return estimate_mixture
     is_adaptive = all(plan.method == "adaptive_povm" for plan in plans)
-    return "shadowlab.estimators.povm.estimate:estimate_rounds" if is_adaptive else None
+    return povm.estimate_rounds if is_adaptive else None
 
 
 def _read(batches: Sequence[Shots], target: Target, chosen: Recipe, asked: tuple[str, ...]) -> Estimates:
@@ -126,7 +133,7 @@ def _read(batches: Sequence[Shots], target: Target, chosen: Recipe, asked: tuple
     if len(batches) == 1:
         return mitigated(_statistic(plans[0], target, chosen), batches, asked)
     if across := _across_povms(plans, chosen):
-        return mitigated(OneByOne(_members(target), resolve_name(across)), batches, asked)
+        return mitigated(OneByOne(_members(target), across), batches, asked)
     if not isinstance(target, Observables) or asked != ("auto",):
         return in_rounds([_read([data], target, chosen, asked) for data in batches])
     averaged = np.all([_averaged(data, target, chosen) for data in batches], axis=0)

@@ -7,13 +7,14 @@ __all__ = ['ExactError', 'exact_error']
 
 # %% ../../../nbs/api/estimators/errors/exact.ipynb #f556e9dd
 from dataclasses import dataclass
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from ..choice import check_linear, check_recipe, observable_of, own_family, recipe
 from .features import feature_moments
+from ..matrix import estimate as xbm
+from ..povm import estimate as povm
 from ..solvers import planned_weights
 from ...measurement.plan import Plan
 from ...states.state import StateLike, as_state
@@ -58,8 +59,11 @@ def exact_error(
     if chosen.name == "duals":
         check_linear(chosen.name)
     state = as_state(state, plan.observable)
-    if family := own_family(plan, observable):
-        return resolve_name(family).exact_error(plan, state, observable, estimator=chosen.name)
+    family = own_family(plan, observable)
+    if family == "povm":
+        return ExactError(*povm.exact_error(plan, state, observable))
+    if family == "xbm":
+        return ExactError(*xbm.exact_error(plan, state, observable, estimator=chosen.name))
     weights = planned_weights(plan, observable, chosen)
     if weights.terms is None:
         mean, variance = feature_moments(plan, weights, state)

@@ -11,7 +11,6 @@ from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,8 @@ from shadowlab.estimators.choice import (
     reads_terms,
     recipe,
 )
+from ..matrix import estimate as xbm
+from ..povm import estimate as povm
 from ..solvers import planned_weights
 from ...inference.weights import Terms, Weights
 from ...measurement.distributions import Distribution, ListDistribution
@@ -171,7 +172,7 @@ def guarantee(
             raise ValueError(
                 f"A {plan.method!r} plan has only the 'hoeffding' bound, for its own observable and estimator"
             )
-        return float(resolve_name(family).guarantee(plan, confidence))
+        return povm.guarantee(plan, confidence) if family == "povm" else xbm.guarantee(plan, confidence)
     weights, drawn_from = _weights(plan, bound, observable, estimator)
     if bound != "hoeffding" and weights.terms:
         return _published(bound, weights.terms, confidence)

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from ..choice import DEFAULT_BATCHES, check_linear
-from ..errors.exact import ExactError
 from ..median import with_median
 from ...inference.empirical import Evidence, evidence, summarise
 from ...inference.intervals import Tails
@@ -229,13 +228,13 @@ def _moments(table: BellTable, state: StateLike) -> tuple[np.ndarray, np.ndarray
 
 def exact_error(
     plan: Plan, state: StateLike, observable: Any = None, *, estimator: str | None = None
-) -> ExactError:
-    """The error that `estimate` would make on the plan's shots of `state`. The bias is complex if the value is."""
+) -> tuple[float, float]:
+    """The bias, complex if the value is, and the variance that `estimate` would have on shots of `state`."""
     check_linear(estimator)
     weights = Weights(plan, plan.counts, observable, estimator)
     means, variances = _moments(weights.table, state)
     excess = weights.hits * weights.per_shot - 1 if weights.drawn else -1.0 * (weights.hits == 0)
-    return ExactError((excess @ means + 0.0).item(), float(weights.hits * weights.per_shot**2 @ variances))
+    return (excess @ means + 0.0).item(), float(weights.hits * weights.per_shot**2 @ variances)
 
 
 def single_shot_variance(plan: Plan, state: StateLike) -> float:

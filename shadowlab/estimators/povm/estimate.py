@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors.exact import ExactError
+from ..choice import observable_of
 from .readings import calibration_variance, povm_parameters, readings
 from .values import TermTree, shot_values, term_totals
 from .variance import guessed_variance, shot_bounds, shot_variance
@@ -25,19 +25,13 @@ from ...inference.rounds import combine
 from ...measurement.plan import Plan
 from ...measurement.shots import Shots
 from ...operators.checks import check_between, check_choice
-from ...operators.hamiltonian import Hamiltonian, as_hamiltonian
+from ...operators.hamiltonian import Hamiltonian
 from ...states.moments import expectations
 from ...states.state import StateLike, as_state
 
 # %% ../../../nbs/api/estimators/povm/estimate.ipynb #a2f34131
-def _observable(plan: Plan, observable: Any, estimator: str | None = None) -> Hamiltonian:
-    check_choice("estimator for POVM shots", estimator or "povm", ["povm", "mean"])
-    hamiltonian = as_hamiltonian(plan.observable if observable is None else observable)
-    if hamiltonian.num_qubits != plan.num_qubits:
-        raise ValueError(
-            f"The observable acts on {hamiltonian.num_qubits} qubits, but the plan on {plan.num_qubits}"
-        )
-    return hamiltonian
+def _observable(plan: Plan, observable: Any) -> Hamiltonian:
+    return observable_of(plan, plan.observable if observable is None else observable)
 
 
 def _half_width(hamiltonian: Hamiltonian, plan: Plan, counts: np.ndarray, confidence: float) -> float:
@@ -66,21 +60,17 @@ def guarantee(plan: Plan, confidence: float) -> float:
     return _half_width(_observable(plan, None), plan, plan.counts, confidence)
 
 
-def exact_error(
-    plan: Plan, state: StateLike, observable: Any = None, *, estimator: str | None = None
-) -> ExactError:
-    """The error that `estimate` would make on the plan's shots of `state`."""
-    hamiltonian, vector = _observable(plan, observable, estimator), as_state(state, plan.num_qubits).vector
+def exact_error(plan: Plan, state: StateLike, observable: Any = None) -> tuple[float, float]:
+    """The bias and the variance that `estimate` would have on the plan's shots of `state`."""
+    hamiltonian, vector = _observable(plan, observable), as_state(state, plan.num_qubits).vector
     if not plan.shots:
-        return ExactError(
-            -float(hamiltonian.coeffs @ expectations(hamiltonian.x, hamiltonian.z, vector)), 0.0
-        )
+        return -float(hamiltonian.coeffs @ expectations(hamiltonian.x, hamiltonian.z, vector)), 0.0
     total = sum(
         count * shot_variance(hamiltonian, parameters, vector)
         for count, parameters in zip(plan.counts.tolist(), povm_parameters(plan), strict=True)
         if count
     )
-    return ExactError(0.0, total / plan.shots**2)
+    return 0.0, total / plan.shots**2
 
 # %% ../../../nbs/api/estimators/povm/estimate.ipynb #29ee6566
 def _columns(hamiltonian: Hamiltonian, data: Shots) -> dict[str, Any]:
@@ -95,9 +85,9 @@ def _columns(hamiltonian: Hamiltonian, data: Shots) -> dict[str, Any]:
     }
 
 
-def estimate(data: Shots, observable: Any = None, *, estimator: str | None = None) -> Estimate:
+def estimate(data: Shots, observable: Any = None) -> Estimate:
     """Estimate `observable`, by default the plan's own, from POVM shots."""
-    hamiltonian, shots = _observable(data.plan, observable, estimator), data.shots
+    hamiltonian, shots = _observable(data.plan, observable), data.shots
     sizes, exact_readout = abs(hamiltonian.coeffs), data.calibration is None
     result = Estimate(
         *(hamiltonian.constant, 0.0, shots, data.num_circuits, 0.0, data.plan.method, "povm", (data,)),

@@ -14,7 +14,6 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 import shadowlab as sl
-from shadowlab.estimators.duals.estimate import estimate_povms
 from shadowlab.estimators.duals.folds import FOLDS
 from shadowlab.estimators.duals.mixtures import shot_weights
 from shadowlab.estimators.duals.shadows import (
@@ -240,7 +239,9 @@ def test_mixed_povms_approach_the_best_weights_without_bias():
     state = np.array([0.98, 0, 0, 0.2]) / np.hypot(0.98, 0.2)
     variances = np.array([sl.exact_error(plan, state).variance for plan in plans])
     results = [
-        estimate_povms([sl.measure(plan, state, seed=2 * seed + k) for k, plan in enumerate(plans)])
+        sl.estimate(
+            [sl.measure(plan, state, seed=2 * seed + k) for k, plan in enumerate(plans)], estimator="duals"
+        )
         for seed in range(100)
     ]
     best, errors = 1 / (1 / variances).sum(), np.array([result.value for result in results]) - 1

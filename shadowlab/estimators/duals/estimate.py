@@ -9,12 +9,12 @@ __all__ = ['estimate']
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from ..choice import Recipe, observable_of
-from .folds import FOLDS, deal, shuffled
+from .folds import deal, shuffled
 from .mixtures import estimate_mixture
 from shadowlab.estimators.duals.shadows import (
     Fit,
@@ -28,53 +28,35 @@ from shadowlab.estimators.duals.shadows import (
     values_of,
 )
 from ..median import widened
+from ..povm.readings import Reading, calibration_variance, pauli_digits, readings
 from ..povm.values import TermTree, letters_of, shot_details
 from ..sums import Alone, Sums
 from ...inference.intervals import Tails, tails_of, unread_variance
 from ...inference.result import Estimate
-from ...measurement.distributions import to_letters
 from ...measurement.observables import Observables
-from ...measurement.settings.pauli import PauliSettings
 from ...measurement.shots import Shots
-from ...mitigation.readout import corrected_signs, rate_variances
-from ...operators.bits import distinct_rows, unpack
 from ...operators.hamiltonian import Hamiltonian
 
-# %% ../../../nbs/api/estimators/duals/estimate.ipynb #72f0ac77
-def _drawn(data: Shots) -> tuple[np.ndarray, np.ndarray]:
-    """The outcome digits of as many shots as the plan drew, and the setting of each."""
-    plan, settings = data.plan, np.repeat(np.arange(len(data.counts)), data.counts)
-    bases = cast(PauliSettings, plan.settings)
-    letters = to_letters(bases.x, bases.z, plan.num_qubits)
-    digits = 2 * letters[settings] + unpack(data.outcomes, plan.num_qubits)
-    if data.shots == plan.shots:
-        return digits, settings
-    order = np.lexsort((shuffled(digits), settings))
-    kept = order[np.arange(data.shots) - data.starts[settings] < plan.counts[settings]]
-    return digits[kept], settings[kept]
+# %% ../../../nbs/api/estimators/duals/estimate.ipynb #c4274391
+def _drawn(data: Shots) -> Shots:
+    """As many shots of each setting as the plan drew."""
+    if data.shots == data.plan.shots:
+        return data
+    settings = np.repeat(np.arange(len(data.counts)), data.counts)
+    order = np.lexsort((shuffled(pauli_digits(data)), settings))
+    kept = order[np.arange(data.shots) - data.starts[settings] < data.plan.counts[settings]]
+    return replace(data, outcomes=data.outcomes[kept], counts=data.plan.counts)
 
 
-def _parts(data: Shots) -> tuple[list[Part], list[np.ndarray]]:
-    """The shots by fold and placement, and where each part's qubits are in the calibration."""
-    (digits, settings), calibration = _drawn(data), data.calibration
-    folds, signs = deal(digits), np.tile([1.0, -1.0], (data.plan.num_qubits, 1))
-    if calibration is None:
-        return [Part(fold, digits[folds == fold], signs) for fold in range(FOLDS)], []
-    corrected = corrected_signs(calibration)[0]
-    first, which = distinct_rows(calibration.positions)
-    keys, parts, places = which[settings] * FOLDS + folds, [], []
-    for key in np.unique(keys).tolist():
-        places.append(calibration.positions[first[key // FOLDS]])
-        parts.append(Part(key % FOLDS, digits[keys == key], corrected[places[-1]]))
-    return parts, places
-
-# %% ../../../nbs/api/estimators/duals/estimate.ipynb #5c9459bb
-def _calibration_variance(data: Shots, places: Sequence[np.ndarray], slopes: Sequence[np.ndarray]) -> float:
-    """What the calibration adds to the variance, from each part's `slopes` by its signs."""
-    gradient, by_rates = np.zeros(data.calibration.flips.shape), corrected_signs(data.calibration)[1:]
-    for place, slope in zip(places, slopes, strict=True):
-        gradient[:, place] += (slope * by_rates[:, place]).sum(axis=2) / data.plan.shots
-    return float((gradient**2 * rate_variances(data.calibration)).sum())
+def _parts(data: Shots) -> tuple[list[Part], list[Reading]]:
+    """The shots by placement and fold, and the reading that each part is from."""
+    folds, parts, sources = deal(pauli_digits(data)), [], []
+    for reading in readings(data):
+        own, signs = folds[reading.shots], reading.duals[:, 3, 4:]  # those of Z serve every basis
+        for fold in np.unique(own).tolist():
+            parts.append(Part(fold, reading.digits[own == fold], signs))
+            sources.append(reading)
+    return parts, sources
 
 # %% ../../../nbs/api/estimators/duals/estimate.ipynb #2e6d27bc
 def _unseen(
@@ -104,13 +86,14 @@ def _from_shadows(data: Shots, hamiltonian: Hamiltonian) -> Estimate:
         read_table(distribution.probabilities),
         distribution.coverage(hamiltonian.x, hamiltonian.z),
     )
-    parts, places = _parts(data)
+    drawn = _drawn(data)
+    parts, sources = _parts(drawn)
     fits = cross_fit(tree, reads, coverage, parts)
     values = np.concatenate([values_of(hamiltonian, tree, reads, fits[part.fold], part) for part in parts])
     variance, exact_readout = float(values.var(ddof=1)) / len(values), data.calibration is None
     if not exact_readout:
         slopes = [sign_slopes(tree, reads, fits[part.fold], part) for part in parts]
-        variance += _calibration_variance(data, places, slopes)
+        variance += calibration_variance(drawn, sources, slopes)
     tails, unknown = _unseen(hamiltonian, tree, parts, (values - values.mean()) / len(values))
     plain = Alone(
         Sums(data.plan, Observables.of(hamiltonian), Recipe("mean")),

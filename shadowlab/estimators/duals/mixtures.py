@@ -16,7 +16,7 @@ from .folds import FOLDS, deal, of_others
 from ..median import widened
 from ..povm import estimate as povm
 from ..povm.readings import calibration_variance, readings
-from ..povm.values import TermTree, shot_values
+from ..povm.values import TermTree, dual_slopes, shot_values
 from ...inference.intervals import Tails
 from ...inference.result import Estimate
 from ...inference.rounds import combine
@@ -54,7 +54,9 @@ def estimate_mixture(batches: Sequence[Shots], hamiltonian: Hamiltonian) -> Esti
     for (data, reading), own, weight in zip(found, values, weights, strict=True):
         value += float(weight @ own)
         residuals.append(weight * (own - own.mean()) * np.sqrt(len(own) / (len(own) - 1)))
-        drift += weight.mean() * data.shots * calibration_variance(tree, data, [reading]) ** 0.5
+        if data.calibration is not None:
+            slopes = dual_slopes(tree, reading.duals, reading.digits)
+            drift += weight.mean() * data.shots * calibration_variance(data, [reading], [slopes]) ** 0.5
     errors, unseen = np.concatenate(residuals), jump * max(float(weight.mean()) for weight in weights)
     return replace(
         plain,

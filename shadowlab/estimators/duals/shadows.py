@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .folds import FOLDS, of_others
-from ..povm.values import TermTree, in_batches, shot_details, shot_values, term_totals
+from ..povm.readings import IS_BASIS
+from ..povm.values import TermTree, dual_slopes, shot_values, term_totals
 from ...operators.hamiltonian import Hamiltonian
 
 # %% ../../../nbs/api/estimators/duals/shadows.ipynb #385459a1
@@ -25,13 +26,10 @@ class Part(NamedTuple):
     signs: np.ndarray
 
 
-_READS = np.eye(4)[:, 1:].repeat(2, axis=1)  # whether each of I, X, Y, Z is the basis of each outcome
-
-
 def read_table(probabilities: np.ndarray) -> np.ndarray:
     """δ / β, indexed `[qubit, Pauli, outcome]`. A basis that is never drawn counts nothing."""
     inverse = np.divide(1, probabilities, out=np.zeros_like(probabilities), where=probabilities > 0)
-    return _READS * inverse.repeat(2, axis=1)[:, None]
+    return IS_BASIS * inverse.repeat(2, axis=1)[:, None]
 
 
 def surprise_table(reads: np.ndarray, signs: np.ndarray, bloch: np.ndarray) -> np.ndarray:
@@ -47,7 +45,7 @@ def dual_table(reads: np.ndarray, signs: np.ndarray, bloch: np.ndarray) -> np.nd
 def tally(part: Part) -> np.ndarray:
     """The sums of the signs and their numbers, each indexed `[qubit, Pauli]`."""
     seen = np.array([np.bincount(column, minlength=6) for column in part.digits.T])
-    return np.array([seen * np.tile(part.signs, 3), seen]) @ _READS.T
+    return np.array([seen * np.tile(part.signs, 3), seen]) @ IS_BASIS.T
 
 
 def bloch_of(tallies: np.ndarray) -> np.ndarray:
@@ -96,8 +94,5 @@ def totals_of(tree: TermTree, reads: np.ndarray, fit: Fit, part: Part) -> np.nda
 
 
 def sign_slopes(tree: TermTree, reads: np.ndarray, fit: Fit, part: Part) -> np.ndarray:
-    """The derivative of the sum of ω by each of `part.signs`."""
-    duals, slopes = dual_table(reads, part.signs, fit.bloch), np.zeros((len(reads), 4, 6))
-    for batch in in_batches(part.digits):
-        slopes += shot_details(tree, duals, batch)[1].transpose(1, 2, 0) @ np.eye(6)[batch.T]
-    return (slopes * reads).reshape(len(reads), -1, 2).sum(axis=1)
+    """The derivative of the sum of ω by the sign that each outcome counts as, indexed as `reads`."""
+    return reads * dual_slopes(tree, dual_table(reads, part.signs, fit.bloch), part.digits)

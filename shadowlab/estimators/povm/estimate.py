@@ -16,7 +16,7 @@ import numpy as np
 
 from ..choice import observable_of
 from .readings import calibration_variance, povm_parameters, readings
-from .values import TermTree, shot_values, term_totals
+from .values import TermTree, dual_slopes, shot_values, term_totals
 from .variance import guessed_variance, shot_bounds, shot_variance
 from ...inference.empirical import Evidence, evidence, summarise
 from ...inference.intervals import Tails
@@ -102,11 +102,14 @@ def estimate(data: Shots, observable: Any = None) -> Estimate:
     variance = (
         values.var(ddof=1) / shots if shots > 1 else shot_bounds(hamiltonian, found[0].parameters)[1] ** 2
     )
+    if not exact_readout:
+        slopes = [dual_slopes(tree, reading.duals, reading.digits) for reading in found]
+        variance += calibration_variance(data, found, slopes)
     residuals, unseen = (values - values.mean()) / shots, 4 * float(sizes.max(initial=0)) / shots
     return replace(
         result,
         value=hamiltonian.constant + float(values.mean()),
-        stderr=math.sqrt(variance + calibration_variance(tree, data, found)),
+        stderr=math.sqrt(variance),
         tails=Tails(0.0, float(residuals**2 @ residuals), unseen, unseen),
     )
 

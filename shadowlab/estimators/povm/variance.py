@@ -20,10 +20,15 @@ _DENSE_QUBITS = 7
 
 
 def per_qubit(matrices: Iterable[np.ndarray], tensor: np.ndarray) -> np.ndarray:
-    """Apply the Kronecker product of `matrices`, of which the first acts on the lowest digit, to a flat tensor."""
+    """Apply the Kronecker product of `matrices`, of which the first acts on the lowest digit, to a flat tensor.
+
+    Leading axes of the tensor and of each matrix are broadcast.
+    """
     for matrix in matrices:
-        tensor = matrix @ tensor.reshape(-1, matrix.shape[1]).T
-    return tensor.ravel()
+        by_digit = tensor.reshape(*tensor.shape[:-1], -1, matrix.shape[-1])
+        image = matrix @ by_digit.mT
+        tensor = image.reshape(*image.shape[:-2], -1)
+    return tensor
 
 
 def _in_pairs(matrices: np.ndarray) -> list[np.ndarray]:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from ..estimate import estimate
-from .local_outcomes import MAX_REDUCED_QUBITS, as_rounds, as_subsets
 from .remedies import plain_stages, remedied, widened
 from .snapshots import has_snapshots, snapshots
 from .strings import strings_on
+from .subsets import MAX_REDUCED_QUBITS, as_rounds, as_subsets
 from ...inference.result import Estimate
 from ...measurement.shots import Shots
 from ...operators.hamiltonian import Hamiltonian

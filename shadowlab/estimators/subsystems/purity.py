@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from .local_outcomes import as_rounds, as_subsets, check_read
 from .remedies import remedied
 from .strings import Strings, strings_of
+from .subsets import as_rounds, as_subsets, check_read
 from ...inference.result import Estimate
 from ...measurement.shots import Shots
 

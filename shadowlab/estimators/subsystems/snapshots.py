@@ -8,7 +8,7 @@ __all__ = ['has_snapshots', 'snapshots']
 # %% ../../../nbs/api/estimators/subsystems/snapshots.ipynb #b09b65ec
 import numpy as np
 
-from .local_outcomes import local_outcomes
+from ..povm.readings import readings
 from .strings import bit_values
 from ...measurement.clifford_ensemble import CliffordEnsemble
 from ...measurement.distributions import ProductDistribution
@@ -125,7 +125,7 @@ def snapshots(data: Shots, subset: tuple[int, ...], target: np.ndarray) -> np.nd
     if circuits.kind == "pauli":
         coverage[:, 0, 1:] = data.plan.distribution.probabilities
     parts = [
-        _product_snapshots(group.rows()[1][chosen] / coverage[chosen], group.digits[:, chosen], target)
-        for group in local_outcomes(data)
+        _product_snapshots(reading.duals.mT[chosen] / coverage[chosen], reading.digits[:, chosen], target)
+        for reading in readings(data)
     ]
     return np.concatenate([np.empty(0), *parts])

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .local_outcomes import LocalOutcomes, local_outcomes, per_qubit
+from ..povm.readings import Reading, readings
+from ..povm.variance import per_qubit
 from ...measurement.settings.readout import block_indices
 from ...measurement.shots import Shots
 from ...mitigation.readout import corrected_signs
@@ -42,13 +43,12 @@ class Strings(NamedTuple):
     by_outcome: Callable[[np.ndarray], np.ndarray]
 
 
-def _local(group: LocalOutcomes) -> Callable[[tuple[int, ...]], Strings]:
-    _, values, read = group.rows()
-    rows = np.stack([values, values**2, read], axis=1)
+def _local(reading: Reading) -> Callable[[tuple[int, ...]], Strings]:
+    powers = np.stack([reading.duals, reading.duals**2, reading.reads], axis=1)
 
     def on(subset: tuple[int, ...]) -> Strings:
-        own, tally = rows[list(subset)], group.tally(subset)
-        return Strings(per_qubit(own.mT, np.tile(tally, (3, 1))), tally, partial(per_qubit, own[:, ::2]))
+        own, tally = powers[list(subset)], reading.tally(subset)
+        return Strings(per_qubit(own, tally), tally, partial(per_qubit, own[:, ::2].mT))
 
     return on
 
@@ -90,10 +90,8 @@ def strings_of(rounds: list[Shots], subsets: list[tuple[int, ...]]) -> Iterator[
     """For each subset in turn, the `Strings` of each group of shots."""
     groups: list[Callable[[tuple[int, ...]], Strings]] = []
     for data in rounds:
-        if data.shots:
-            groups += (
-                [_entangled(data)]
-                if data.plan.settings.kind == "clifford"
-                else map(_local, local_outcomes(data))
-            )
+        if data.shots and data.plan.settings.kind == "clifford":
+            groups.append(_entangled(data))
+        elif data.shots:
+            groups.extend(map(_local, readings(data)))
     return ([on(subset) for on in groups] for subset in subsets)

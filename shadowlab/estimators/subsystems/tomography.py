@@ -12,15 +12,11 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
-from shadowlab.estimators.subsystems.local_outcomes import (
-    as_rounds,
-    as_subsets,
-    check_read,
-    local_outcomes,
-    per_qubit,
-)
+from ..povm.readings import readings
+from ..povm.variance import per_qubit
 from .remedies import plain_stages, remedied
 from .strings import strings_of
+from .subsets import as_rounds, as_subsets, check_read
 from ...measurement.settings.effects import PAULIS
 from ...measurement.shots import Shots
 from ...states.state import StateLike, as_state
@@ -41,14 +37,14 @@ def _most_likely(effects: np.ndarray, shares: np.ndarray) -> np.ndarray:
     from scipy.optimize import minimize
 
     width, size = len(effects), 2 ** len(effects)
-    paired, paulis = _paired(width), PAULIS.reshape(1, 1, 4, 4).repeat(width, axis=0)
+    paired, paulis = _paired(width), np.tile(PAULIS.reshape(4, 4), (width, 1, 1))
 
     def cost(flat: np.ndarray) -> tuple[float, np.ndarray]:
         root = flat.view(complex).reshape(size, size)
-        components = per_qubit(paulis.conj(), (root @ root.conj().T).ravel()[None, paired]).real
+        components = per_qubit(paulis.conj(), (root @ root.conj().T).ravel()[paired]).real
         chances = np.maximum(per_qubit(effects, components), 1e-100)
         ratio = np.empty(size**2, dtype=complex)
-        ratio[paired] = per_qubit(paulis.mT, per_qubit(effects.mT, shares / chances).sum(axis=0)[None])[0]
+        ratio[paired] = per_qubit(paulis.mT, per_qubit(effects.mT, shares / chances).sum(axis=0))
         slope = 2 * (root - ratio.reshape(size, size) @ root)
         return flat @ flat - np.vdot(shares, np.log(chances)), slope.ravel().view(float)
 
@@ -71,7 +67,7 @@ def _string_means(subsets: list[tuple[int, ...]], plain: list[Shots]) -> np.ndar
 def _nearest(means: np.ndarray, width: int) -> np.ndarray:
     """The state that is nearest to having these `means` of all strings."""
     matrix = np.empty(4**width, dtype=complex)
-    matrix[_paired(width)] = per_qubit(PAULIS.reshape(1, 1, 4, 4).repeat(width, axis=0).mT, means[None])[0]
+    matrix[_paired(width)] = per_qubit([PAULIS.reshape(4, 4).T] * width, means)
     values, vectors = np.linalg.eigh(matrix.reshape(2**width, -1) / 2**width)
     shift = ((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1)).max()
     return vectors * np.maximum(values - shift, 0) @ vectors.conj().T
@@ -106,13 +102,14 @@ def reduced_states(data: Any, qubits: Any) -> dict[tuple[int, ...], DensityMatri
             subset: DensityMatrix(_nearest(np.fromiter(means, float, 4 ** len(subset)), len(subset)))
             for subset in subsets
         }
-    groups = [group for shots in plain for group in local_outcomes(shots)]
-    if len({group.povm is None for group in groups}) > 1:
+    groups = [group for shots in plain for group in readings(shots)]
+    if len({group.is_pauli for group in groups}) > 1:
         raise ValueError("A reduced state is made from Pauli bases or from POVMs, and not from both")
-    effects, _, read = np.stack([group.rows() for group in groups], axis=2)
+    effects = np.stack([group.effects for group in groups], axis=1)
+    reads = np.stack([group.reads for group in groups], axis=1)
     for subset in subsets:
         counts = np.array([group.tally(subset) for group in groups])
-        check_read(per_qubit(read[list(subset)].mT, counts).sum(axis=0), subset, 1)
+        check_read(per_qubit(reads[list(subset)], counts).sum(axis=0), subset, 1)
         states[subset] = DensityMatrix(_most_likely(effects[list(subset)], counts / counts.sum()))
     return states
 

@@ -79,7 +79,8 @@ def test_the_slopes_are_the_derivatives_by_the_signs():
     tree, reads = TermTree.of(hamiltonian), read_table(beta)
     moved = [part._replace(signs=part.signs + step) for step in np.eye(6).reshape(6, 3, 2)]
     start, *totals = (values_of(hamiltonian, tree, reads, fit, each).sum() for each in [part, *moved])
-    assert sign_slopes(tree, reads, fit, part).ravel() == pytest.approx(np.array(totals) - start)
+    by_bit = sign_slopes(tree, reads, fit, part).reshape(3, -1, 2).sum(axis=1)
+    assert by_bit.ravel() == pytest.approx(np.array(totals) - start)
 
 
 def test_with_the_true_bloch_vector_they_are_the_best_duals_of_povm_toolbox():

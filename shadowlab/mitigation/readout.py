@@ -59,8 +59,8 @@ def readout_inverses(calibration: Calibration) -> np.ndarray:
 
 
 def corrected_signs(calibration: Calibration) -> np.ndarray:
-    """What a seen 0 and a seen 1 count for Z, and the derivatives by p₀ and by p₁, each indexed `[qubit, seen]`."""
-    return np.array([1.0, -1.0]) @ readout_inverses(calibration)
+    """What a seen 0 and a seen 1 count for Z, indexed `[qubit, seen]`."""
+    return np.array([1.0, -1.0]) @ readout_inverses(calibration)[0]
 
 # %% ../../nbs/api/mitigation/readout.ipynb #33e3ad51
 class _Factors(NamedTuple):

@@ -9,14 +9,14 @@ __all__ = ['has_snapshots', 'snapshots']
 import numpy as np
 
 from ..povm.readings import readings
-from .strings import bit_values
 from ...measurement.clifford_ensemble import CliffordEnsemble
 from ...measurement.distributions import ProductDistribution
 from ...measurement.plan import Plan
 from ...measurement.settings.clifford import CliffordSettings, apply_gates, conjugate
 from ...measurement.settings.effects import PAULIS
 from ...measurement.shots import Shots
-from ...operators.bits import distinct_rows
+from ...mitigation.readout import corrected_signs
+from ...operators.bits import distinct_rows, unpack
 from ...operators.kernels import in_threads, kernel
 
 # %% ../../../nbs/api/estimators/subsystems/snapshots.ipynb #09617dd4
@@ -89,14 +89,20 @@ def _sum_over_masks(weights: np.ndarray, bits: np.ndarray, out: np.ndarray) -> N
         out[shot] = left[0] / len(weights)
 
 
+def _bit_values(data: Shots) -> np.ndarray:
+    """What each bit counts as, indexed `[shot, qubit]`: ±1, or with a calibration its corrected value."""
+    bits = unpack(data.outcomes, data.plan.num_qubits)
+    if data.calibration is None:
+        return 1.0 - 2 * bits
+    places = data.calibration.positions.repeat(data.counts, axis=0)
+    return corrected_signs(data.calibration)[places, bits.view(np.uint8)]
+
+
 def _clifford_snapshots(data: Shots, circuits: CliffordSettings, target: np.ndarray) -> np.ndarray:
-    supports, starts, out = (
-        np.arange(len(target), dtype=np.uint64)[:, None],
-        data.starts,
-        np.empty(data.shots),
-    )
-    coverage, used = data.plan.distribution.coverage(supports, supports), np.flatnonzero(data.counts)
-    bits = bit_values(data, used.repeat(data.counts[used]), data.outcomes)
+    supports = np.arange(len(target), dtype=np.uint64)[:, None]
+    coverage = data.plan.distribution.coverage(supports, supports)
+    bits, starts, used = _bit_values(data), data.starts, np.flatnonzero(data.counts)
+    out = np.empty(data.shots)
 
     def work(a: int, b: int) -> None:
         for k in used[a:b].tolist():

@@ -31,7 +31,7 @@ from ..median import widened
 from ..povm.readings import Reading, calibration_variance, pauli_digits, readings
 from ..povm.values import TermTree, letters_of, shot_details
 from ..sums import Alone, Sums
-from ...inference.intervals import Tails, tails_of, unread_variance
+from ...inference.intervals import Tails, sum_cumulants, tails_of, unread_variance
 from ...inference.result import Estimate
 from ...measurement.observables import Observables
 from ...measurement.shots import Shots
@@ -60,7 +60,7 @@ def _parts(data: Shots) -> tuple[list[Part], list[Reading]]:
 
 # %% ../../../nbs/api/estimators/duals/estimate.ipynb #2e6d27bc
 def _unseen(
-    hamiltonian: Hamiltonian, tree: TermTree, parts: Sequence[Part], residuals: np.ndarray
+    hamiltonian: Hamiltonian, tree: TermTree, parts: Sequence[Part], skew: float
 ) -> tuple[Tails, np.ndarray]:
     """The tails, and the size of what is unknown about each term if no shot reads it."""
     qubits, plain = np.arange(hamiltonian.num_qubits), np.sign(parts[0].signs)
@@ -68,7 +68,7 @@ def _unseen(
     bloch = bloch_of(tallies)
     fields = shot_details(tree, bloch[..., None].copy(), np.zeros((1, len(qubits)), np.uint8))[1][0]
     spreads = np.sqrt(np.eye(4)[0] + 1 - bloch**2)[qubits, letters_of(hamiltonian)].prod(axis=1)
-    return tails_of(float(residuals**2 @ residuals), fields, sums, hits), hamiltonian.coeffs * spreads
+    return tails_of(skew, fields, sums, hits), hamiltonian.coeffs * spreads
 
 
 def _columns(
@@ -82,26 +82,21 @@ def _columns(
 # %% ../../../nbs/api/estimators/duals/estimate.ipynb #027f4c07
 def _from_shadows(data: Shots, hamiltonian: Hamiltonian) -> Estimate:
     distribution, tree = data.plan.distribution, TermTree.of(hamiltonian)
-    reads, coverage = (
-        read_table(distribution.probabilities),
-        distribution.coverage(hamiltonian.x, hamiltonian.z),
-    )
+    reads = read_table(distribution.probabilities)
+    coverage = distribution.coverage(hamiltonian.x, hamiltonian.z)
     drawn = _drawn(data)
     parts, sources = _parts(drawn)
     fits = cross_fit(tree, reads, coverage, parts)
     values = np.concatenate([values_of(hamiltonian, tree, reads, fits[part.fold], part) for part in parts])
-    variance, exact_readout = float(values.var(ddof=1)) / len(values), data.calibration is None
-    if not exact_readout:
+    variance, skew = sum_cumulants(values / len(values))
+    if data.calibration is not None:
         slopes = [sign_slopes(tree, reads, fits[part.fold], part) for part in parts]
         variance += calibration_variance(drawn, sources, slopes)
-    tails, unknown = _unseen(hamiltonian, tree, parts, (values - values.mean()) / len(values))
-    plain = Alone(
-        Sums(data.plan, Observables.of(hamiltonian), Recipe("mean")),
-        0,
-        replace(data, calibration=None),
-        False,
-    )
+    tails, unknown = _unseen(hamiltonian, tree, parts, skew)
+    mean = Sums(data.plan, Observables.of(hamiltonian), Recipe("mean"))
+    plain = Alone(mean, 0, replace(data, calibration=None), selected=False)
     value, sums, hits = hamiltonian.constant + float(values.mean()), plain.reading.sums, plain.reading.hits
+    half_width = partial(widened, plain.half_width, abs(value - plain.reading.values[0]))
     return Estimate(
         value,
         variance**0.5,
@@ -113,9 +108,7 @@ def _from_shadows(data: Shots, hamiltonian: Hamiltonian) -> Estimate:
         (data,),
         allowance=unread_variance(unknown, sums, hits),
         tails=tails,
-        half_width=partial(widened, plain.half_width, abs(value - plain.reading.values[0]))
-        if exact_readout
-        else None,
+        half_width=half_width if data.calibration is None else None,
         gather=plain.evidence,
         columns=partial(_columns, hamiltonian, reads, fits, parts, hits),
     )

@@ -15,7 +15,7 @@ import numpy as np
 from ..choice import DEFAULT_BATCHES, check_linear
 from ..median import with_median
 from ...inference.empirical import Evidence, evidence, summarise
-from ...inference.intervals import Tails
+from ...inference.intervals import Tails, sum_cumulants
 from ...inference.result import Estimate
 from ...measurement.distributions import ListDistribution
 from ...measurement.plan import Plan
@@ -91,12 +91,10 @@ def _scatter(sample: np.ndarray, corners: np.ndarray) -> tuple[float, Tails]:
     if len(sample) == 1:
         unseen = max(0.0, float(np.abs(corners).max() - abs(sample[0])))
         return float(abs(sample[0]) ** 2), Tails(0.0, 0.0, unseen, unseen)
-    residuals = sample - sample[0]
-    residuals -= residuals.mean()
-    variance = float(np.vdot(residuals, residuals).real) * len(sample) / (len(sample) - 1)
+    variance, skew = sum_cumulants(sample)
     down = max(float(part(sample).min() - part(corners).min()) for part in (np.real, np.imag))
     up = max(float(part(corners).max() - part(sample).max()) for part in (np.real, np.imag))
-    return variance, Tails(0.0, 0.0 if np.iscomplexobj(sample) else float(residuals**2 @ residuals), down, up)
+    return variance, Tails(0.0, skew, down, up)
 
 
 def _corners(table: BellTable, key: int) -> np.ndarray:

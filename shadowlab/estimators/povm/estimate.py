@@ -19,7 +19,7 @@ from .readings import calibration_variance, povm_parameters, readings
 from .values import TermTree, dual_slopes, shot_values, term_totals
 from .variance import guessed_variance, shot_bounds, shot_variance
 from ...inference.empirical import Evidence, evidence, summarise
-from ...inference.intervals import Tails
+from ...inference.intervals import Tails, sum_cumulants
 from ...inference.result import Estimate
 from ...inference.rounds import combine
 from ...measurement.plan import Plan
@@ -99,18 +99,20 @@ def estimate(data: Shots, observable: Any = None) -> Estimate:
         return replace(result, bias_bound=float(sizes.sum()), allowance=float(sizes @ sizes) / 3)
     tree, found = TermTree.of(hamiltonian), readings(data)
     values = np.concatenate([shot_values(tree, reading.duals, reading.digits) for reading in found])
-    variance = (
-        values.var(ddof=1) / shots if shots > 1 else shot_bounds(hamiltonian, found[0].parameters)[1] ** 2
-    )
+    if shots > 1:
+        variance, skew = sum_cumulants(values / shots)
+    else:
+        _, spread = shot_bounds(hamiltonian, found[0].parameters)
+        variance, skew = spread**2, 0.0
     if not exact_readout:
         slopes = [dual_slopes(tree, reading.duals, reading.digits) for reading in found]
         variance += calibration_variance(data, found, slopes)
-    residuals, unseen = (values - values.mean()) / shots, 4 * float(sizes.max(initial=0)) / shots
+    unseen = 4 * float(sizes.max(initial=0)) / shots
     return replace(
         result,
         value=hamiltonian.constant + float(values.mean()),
         stderr=math.sqrt(variance),
-        tails=Tails(0.0, float(residuals**2 @ residuals), unseen, unseen),
+        tails=Tails(0.0, skew, unseen, unseen),
     )
 
 # %% ../../../nbs/api/estimators/povm/estimate.ipynb #324e1c5d

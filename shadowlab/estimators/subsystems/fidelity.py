@@ -17,6 +17,7 @@ from .remedies import plain_stages, remedied, widened
 from .snapshots import has_snapshots, snapshots
 from .strings import strings_on
 from .subsets import MAX_REDUCED_QUBITS, as_rounds, as_subsets
+from ...inference.intervals import sum_cumulants
 from ...inference.result import Estimate
 from ...measurement.shots import Shots
 from ...operators.hamiltonian import Hamiltonian
@@ -47,9 +48,8 @@ def _needs_weights(plain: list[Shots], projector: Hamiltonian) -> bool:
 
 def _mean_snapshot(subset: tuple[int, ...], target: np.ndarray, plain: list[Shots]) -> np.ndarray:
     values = np.concatenate([snapshots(data, subset, target) for data in plain])
-    shares = (values - values.mean()) / len(values)
-    variance = values.var(ddof=1) / len(values) if len(values) > 1 else 1 + values[0] ** 2
-    return np.array([[values.mean(), variance, (shares**3).sum()]])
+    variance, skew = sum_cumulants(values / len(values)) if len(values) > 1 else (1 + values[0] ** 2, 0.0)
+    return np.array([[values.mean(), variance, skew]])
 
 # %% ../../../nbs/api/estimators/subsystems/fidelity.ipynb #65dc482c
 def fidelity(data: Any, state: StateLike, qubits: Iterable[int] | None = None) -> Estimate:

@@ -26,6 +26,7 @@ from shadowlab.estimators.choice import (
 from ..matrix import estimate as xbm
 from ..povm import estimate as povm
 from ..solvers import planned_weights
+from ...inference.empirical import hoeffding
 from ...inference.weights import Terms, Weights
 from ...measurement.distributions import Distribution, ListDistribution
 from ...measurement.plan import Plan
@@ -47,14 +48,12 @@ def _hoeffding(weights: Weights, drawn_from: Distribution | None, risk: float) -
     else:
         squares = sum(block.counts @ block.per_setting(np.abs(block.column)) ** 2 for block in weights.blocks)
         left_out = weights.left_out
-    return math.sqrt(2 * math.log(2 / risk) * squares), left_out
+    return hoeffding(squares, risk), left_out
 
 
-def half_width(
-    weights: Weights, drawn_from: Distribution | None, confidence: float, extra: float = 0.0
-) -> float:
-    """Hoeffding's bound, plus `extra`. `drawn_from` is the distribution of a weighted estimator, or `None`."""
-    return sum(_hoeffding(weights, drawn_from, 1 - confidence)) + extra
+def half_width(weights: Weights, drawn_from: Distribution | None, confidence: float) -> float:
+    """Hoeffding's bound. `drawn_from` is the distribution of a weighted estimator, or `None`."""
+    return sum(_hoeffding(weights, drawn_from, 1 - confidence))
 
 # %% ../../../nbs/api/estimators/errors/guarantees.ipynb #a76254f7
 def _alpha(risk: float) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..choice import DEFAULT_BATCHES, check_linear
 from ..median import with_median
-from ...inference.empirical import Evidence, evidence, summarise
+from ...inference.empirical import Evidence, evidence, hoeffding, summarise
 from ...inference.intervals import Tails, sum_cumulants
 from ...inference.result import Estimate
 from ...measurement.distributions import ListDistribution
@@ -76,9 +76,7 @@ class Weights(CircuitWeights):
 def _half_width(weights: Weights, confidence: float) -> float:
     reach, parts = weights.per_shot * weights.table.sizes, 1 if weights.table.matrix.is_hermitian else 2
     squares = weights.shots * reach.max(initial=0) ** 2 if weights.drawn else weights.hits @ reach**2
-    return math.sqrt(2 * parts * math.log(2 * parts / (1 - confidence)) * squares) + float(
-        weights.missing.sum()
-    )
+    return hoeffding(parts * squares, (1 - confidence) / parts) + float(weights.missing.sum())
 
 
 def guarantee(plan: Plan, confidence: float) -> float:

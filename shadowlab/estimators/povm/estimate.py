@@ -18,13 +18,13 @@ from ..choice import observable_of
 from .readings import calibration_variance, povm_parameters, readings
 from .values import TermTree, dual_slopes, shot_values, term_totals
 from .variance import guessed_variance, shot_bounds, shot_variance
-from ...inference.empirical import Evidence, evidence, summarise
+from ...inference.empirical import Evidence, evidence, hoeffding, summarise
 from ...inference.intervals import Tails, sum_cumulants
 from ...inference.result import Estimate
 from ...inference.rounds import combine
 from ...measurement.plan import Plan
 from ...measurement.shots import Shots
-from ...operators.checks import check_between, check_choice
+from ...operators.checks import check_choice
 from ...operators.hamiltonian import Hamiltonian
 from ...states.moments import expectations
 from ...states.state import StateLike, as_state
@@ -35,14 +35,13 @@ def _observable(plan: Plan, observable: Any) -> Hamiltonian:
 
 
 def _half_width(hamiltonian: Hamiltonian, plan: Plan, counts: np.ndarray, confidence: float) -> float:
-    log, shots = math.log(2 / (1 - check_between("confidence", confidence, 0, 1))), counts.sum()
+    risk, shots, used = 1 - confidence, counts.sum(), counts > 0
     if not shots:
         return float(abs(hamiltonian.coeffs).sum())
-    largest, spread = np.transpose(
-        [shot_bounds(hamiltonian, each) for each in povm_parameters(plan)[counts > 0]]
-    )
-    hoeffding, bernstein = (math.sqrt(2 * log * counts[counts > 0] @ size**2) for size in (largest, spread))
-    return float(min(hoeffding, bernstein + 4 * largest.max() * log / 3) / shots)
+    largest, spread = np.transpose([shot_bounds(hamiltonian, each) for each in povm_parameters(plan)[used]])
+    by_size = hoeffding(counts[used] @ largest**2, risk)
+    bernstein = hoeffding(counts[used] @ spread**2, risk) + 4 * largest.max() * math.log(2 / risk) / 3
+    return float(min(by_size, bernstein) / shots)
 
 
 def _evidence(hamiltonian: Hamiltonian, data: Shots) -> list[Evidence]:

@@ -12,6 +12,7 @@ from ...measurement.distributions import from_letters
 from ...measurement.plan import Plan
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.kernels import kernel
+from ..building.probabilities import relative_sizes
 
 # %% ../../../nbs/api/planners/groups/brute_force.ipynb #53abfe13
 MAX_QUBITS = 10
@@ -48,6 +49,6 @@ def brute_force(hamiltonian: Hamiltonian, shots: int, rng: np.random.Generator) 
         )
     bases = from_letters(2 - np.indices([3] * width).reshape(width, -1).T)
     table = bases.readout(hamiltonian.x, hamiltonian.z)
-    sizes = np.maximum(np.abs(hamiltonian.coeffs) / np.abs(hamiltonian.coeffs).max(), 1e-100)
+    sizes = relative_sizes(hamiltonian, least=1e-100)
     counts = _count_best(table.starts, table.terms, sizes, sizes / sizes.min() ** 2, shots)
     return Plan.merged(hamiltonian, bases, counts)

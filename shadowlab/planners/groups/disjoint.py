@@ -19,6 +19,7 @@ from ...operators.kernels import in_threads, kernel
 from ..building.bases import letter_at
 from ..building.commuting import gate_cap
 from ..building.greedy_settings import CircuitFiller
+from ..building.probabilities import largest_first, relative_sizes
 
 # %% ../../../nbs/api/planners/groups/disjoint.ipynb #b80e0b82
 @kernel
@@ -109,11 +110,6 @@ def shot_shares(norms: np.ndarray, shots: int) -> np.ndarray:
     return np.maximum(norms * rates.min(), 1) / shots
 
 # %% ../../../nbs/api/planners/groups/disjoint.ipynb #55713ada
-def _norms(coeffs: np.ndarray, groups: np.ndarray, power: int) -> np.ndarray:
-    sizes = np.maximum(np.abs(coeffs) / np.abs(coeffs).max(), 1e-100)
-    return np.bincount(groups, sizes**power) ** (1 / power)
-
-
 def _plan(
     hamiltonian: Hamiltonian,
     shots: int,
@@ -123,9 +119,9 @@ def _plan(
     power: int | None,
 ) -> Plan:
     """Share the shots by the groups' `power`-norms, or equally."""
-    shares = shot_shares(
-        _norms(hamiltonian.coeffs, groups, power) if power else np.ones(len(settings)), shots
-    )
+    sizes = relative_sizes(hamiltonian, least=1e-100)
+    norms = np.bincount(groups, sizes**power) ** (1 / power) if power else np.ones(len(settings))
+    shares = shot_shares(norms, shots)
     counts = round_shots(shares, shots, rng)
     info = {"num_groups": len(settings)}
     return group_plan(hamiltonian, settings, groups, shares, counts, independent=False, info=info)
@@ -173,5 +169,5 @@ def sorted_insertion(
     """
     power = 2 if check_choice("allocation", allocation, ALLOCATIONS) == "weighted" else None
     cap = gate_cap(entangling, max_two_qubit_gates)
-    settings, groups = partition(hamiltonian, np.argsort(-np.abs(hamiltonian.coeffs), kind="stable"), cap)
+    settings, groups = partition(hamiltonian, largest_first(hamiltonian), cap)
     return _plan(hamiltonian, shots, rng, settings, groups, power)

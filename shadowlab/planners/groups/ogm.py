@@ -16,7 +16,7 @@ from ...operators.bits import clashes
 from ...operators.checks import check_flag
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.kernels import kernel
-from ..building.probabilities import descend, relative_sizes
+from ..building.probabilities import descend, largest_first, relative_sizes
 
 # %% ../../../nbs/api/planners/groups/ogm.ipynb #99eb0793
 @kernel
@@ -46,7 +46,7 @@ def _grow_groups(
 
 def overlapped_groups(hamiltonian: Hamiltonian, version: int = 1) -> ListDistribution:
     """The bases of Algorithm 1, or for version 2 those of Algorithm 4, with their first probabilities."""
-    order = np.argsort(-np.abs(hamiltonian.coeffs), kind="stable")
+    order = largest_first(hamiltonian)
     sizes = relative_sizes(hamiltonian)[order]
     tokens = (
         2 ** np.floor(np.log10(sizes / sizes[-1]) + 1e-12) if version == 2 else np.full(len(sizes), np.inf)

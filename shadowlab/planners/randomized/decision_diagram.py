@@ -18,7 +18,7 @@ from ...operators.bits import clashes, distinct_rows, popcount
 from ...operators.checks import check_flag
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.kernels import kernel
-from ..building.probabilities import descend, relative_sizes
+from ..building.probabilities import descend, largest_first, relative_sizes
 from .trellis import build_trellis
 
 # %% ../../../nbs/api/planners/randomized/decision_diagram.ipynb #344e5fc8
@@ -82,7 +82,7 @@ def _share_subgraphs(tree: list[_Layer]) -> DecisionDiagram:
 
 def build_diagram(hamiltonian: Hamiltonian) -> DecisionDiagram:
     """A diagram that covers every term, with probabilities from the terms' weights."""
-    order, width = np.argsort(-np.abs(hamiltonian.coeffs), kind="stable"), hamiltonian.num_qubits
+    order, width = largest_first(hamiltonian), hamiltonian.num_qubits
     x, z = _fuller_strings(hamiltonian.x[order], hamiltonian.z[order], width, 2**24 // len(order))
     return _share_subgraphs(_prefix_tree(to_letters(x, z, width), relative_sizes(hamiltonian)[order]))
 

@@ -17,7 +17,7 @@ from ...operators.bits import lowest_bit, popcount
 from ...operators.checks import check_between, check_flag
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.kernels import kernel
-from ..building.probabilities import relative_sizes
+from ..building.probabilities import largest_first, relative_sizes
 from .decision_diagram import build_diagram, diagram_figures, optimise_diagram
 from .lbcs import lbcs_distribution
 from .shadows import uniform_distribution
@@ -154,7 +154,7 @@ def derandomize(
 ) -> Plan:
     """The deterministic plan for a query distribution that covers every term."""
     rate = check_between("epsilon", epsilon, 1e-9, 8) ** 2 / 2
-    ranked = hamiltonian.select(np.argsort(-np.abs(hamiltonian.coeffs), kind="stable"))
+    ranked = hamiltonian.select(largest_first(hamiltonian))
     weights = relative_sizes(ranked) if check_flag("weighted", weighted) else np.ones(ranked.num_terms)
     trellis = build_trellis(diagram, ranked)
     logs = _log_coverage(diagram, trellis)

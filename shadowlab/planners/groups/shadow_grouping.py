@@ -221,26 +221,31 @@ def shadow_grouping(
     """
     bernstein = check_choice("bound", bound, BOUNDS) == "bernstein"
     truncate, cap = check_flag("truncate", truncate), gate_cap(entangling, max_two_qubit_gates)
-    enough = (4 * np.sqrt(-np.log1p(-check_between("confidence", confidence, 0.5, 1))) + 2) ** 2
+    confidence = check_between("confidence", confidence, 0.5, 1)
     if epsilon is not None and bernstein:
         raise ValueError("epsilon belongs to bound='derandomization'; the Bernstein weights have none")
     if pilot_shots is not None and not truncate:
         raise ValueError("pilot_shots decides which terms are dropped, so it needs truncate=True")
     epsilon = None if epsilon is None else check_between("epsilon", epsilon)
-    pilot = (
-        max(shots, PILOT_SHOTS)
-        if pilot_shots is None
-        else check_count("pilot_shots", pilot_shots, most=MAX_SHOTS)
-    )
+    pilot = max(shots, PILOT_SHOTS)
+    if pilot_shots is not None:
+        pilot = check_count("pilot_shots", pilot_shots, most=MAX_SHOTS)
 
     def choose(terms: Hamiltonian, budget: int, hits: np.ndarray) -> Plan:
-        how = terms, budget, hits, _sizes(terms, bernstein, epsilon), bernstein
-        return _plan_circuits(*how, cap) if cap else _plan_bases(*how)
+        """The plan that continues from `hits`, to which it adds its own."""
+        sizes = _sizes(terms, bernstein, epsilon)
+        if cap:
+            return _plan_circuits(terms, budget, hits, sizes, bernstein, cap)
+        return _plan_bases(terms, budget, hits, sizes, bernstein)
 
     earlier = _earlier_hits(hamiltonian, previous)
-    if truncate:
-        choose(hamiltonian, pilot, hits := earlier.copy())
-    if not truncate or (kept := hits >= enough).all() or not kept.any():
+    if not truncate:
+        return choose(hamiltonian, shots, earlier)
+    pilot_hits = earlier.copy()
+    choose(hamiltonian, pilot, pilot_hits)
+    alpha = 4 * np.sqrt(-np.log1p(-confidence)) + 2
+    kept = pilot_hits >= alpha**2
+    if kept.all() or not kept.any():
         return choose(hamiltonian, shots, earlier)
     plan = choose(hamiltonian.select(kept), shots, earlier[kept])
     plan = replace(plan, observable=hamiltonian, info={"truncated_terms": np.flatnonzero(~kept)})

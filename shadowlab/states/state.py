@@ -93,9 +93,7 @@ class _Forms:
     @property
     def info(self) -> dict[str, float]:
         """What a result should record: how much was cut off, if a matrix product state has been used."""
-        if self._chain is None:
-            return {}
-        return {"truncation": self._chain.truncation, "bond_dimension": self._chain.bond_dimension}
+        return self._chain.info if self._chain else {}
 
 # %% ../../nbs/api/states/state.ipynb #984cb599
 class State(_Forms):

@@ -41,6 +41,11 @@ class MatrixProductState:
         """The largest size of a matrix."""
         return max(len(tensor) for tensor in self.tensors)
 
+    @property
+    def info(self) -> dict[str, float]:
+        """What a result that rests on this state should record."""
+        return {"truncation": self.truncation, "bond_dimension": self.bond_dimension}
+
     def means(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         """⟨P⟩ for each packed Pauli string."""
         return string_means(self.tensors, self.qubits, x, z)

@@ -12,7 +12,6 @@ from math import comb
 
 import numpy as np
 
-from ...measurement.sector_states import check_sector_size, split_sectors
 from ...models.chains.dmrg import chain_order, dmrg, keeps_electrons
 from ...models.chemistry.integrals import Integrals
 from ...models.encodings import encode
@@ -31,6 +30,7 @@ from shadowlab.planners.references.basis_states import (
     ci_state,
     first_basis_state,
 )
+from ...states.sectors import check_sector_size, split_sectors
 
 # %% ../../../nbs/api/planners/references/named.ipynb #7a93b222
 def _around_first(hamiltonian: Hamiltonian, name: str) -> SparseState:

@@ -13,12 +13,8 @@ from functools import cache, cached_property
 
 from threadpoolctl import ThreadpoolController
 
-from ...measurement.moments import support
 from ...measurement.observables import Observables
-from ...measurement.preparation import check_width
-from ...measurement.sector_states import as_sectors
 from ...measurement.shots import Shots
-from ...measurement.wide_states import as_state
 from ...models.chains.state import MatrixProductState, compressed
 from ...models.fermions.occupations import SectorState
 from ...operators.checks import check_choice
@@ -38,6 +34,9 @@ from shadowlab.planners.references.named import (
     electrons_of,
     named_state,
 )
+from ...states.moments import support
+from ...states.preparation import check_width
+from ...states.state import State, as_state
 
 # %% ../../../nbs/api/planners/references/reference.ipynb #045a186b
 @cache
@@ -65,7 +64,7 @@ class Reference:
 
     name: str
     source: Hamiltonian
-    given: object = None
+    given: State | None = None
     history: tuple[Shots, ...] = ()
 
     @cached_property
@@ -74,8 +73,8 @@ class Reference:
         with one_blas_thread():
             if self.name == "none":
                 return None
-            if self.name == "state":
-                return _as_guess(self.given, self.source.num_qubits)
+            if self.given:
+                return _as_guess(self.given)
             if self.name != "auto":
                 return named_state(self.source, self.name)
             guess = basis_guess(self.source, only_if_calm=True)
@@ -86,8 +85,8 @@ class Reference:
     def in_sector(self, electrons: tuple[int, int] | None) -> tuple[str, Fermions, SectorState | None]:
         """The name that "auto" picks, the fermions, and any amplitudes. Unknown `electrons` are the guess's."""
         name, sectors = self.name, []
-        if name == "state":
-            sectors = as_sectors(self.given, self.source.num_qubits)
+        if self.given:
+            sectors = self.given.sectors
             electrons = electrons or sectors[0].electrons
         fermions = Fermions.of(self.source, electrons)
         if name == "auto":
@@ -105,17 +104,14 @@ class Reference:
     @property
     def truncation(self) -> dict[str, float]:
         """What a plan records of a matrix product state."""
-        if not isinstance(self.state, MatrixProductState):
-            return {}
-        return {"bond_dimension": self.state.bond_dimension, "truncation": self.state.truncation}
+        return self.state.info if isinstance(self.state, MatrixProductState) else {}
 
 
-def _as_guess(given: object, num_qubits: int) -> Guess:
-    state = as_state(given, num_qubits)
-    if isinstance(state, MatrixProductState):
-        return compressed(state, _MOST_BOND)
-    basis = support(state)
-    return SparseState(basis[:, None], state[basis])
+def _as_guess(state: State) -> Guess:
+    if state.chain:
+        return compressed(state.chain, _MOST_BOND)
+    basis = support(state.vector)
+    return SparseState(basis[:, None], state.vector[basis])
 
 
 def _component(sectors: list[SectorState], electrons: tuple[int, int]) -> SectorState:
@@ -166,7 +162,7 @@ def as_reference(observable: Hamiltonian | Observables, given: object) -> Refere
     if given is None:
         return Reference("none", source)
     if not isinstance(given, str):
-        return Reference("state", source, given)
+        return Reference("state", source, as_state(given, source))
     name = check_choice("reference", given, NAMES)
     is_blind = not source.num_terms or (name == "auto" and index is None)
     return Reference("none" if is_blind else name, source, history=history)

@@ -18,6 +18,7 @@ MOVED = {
     "shadowlab.lab.benchmark_set": "shadowlab.lab.comparison.benchmark_set",
     "shadowlab.lab.bloch": "shadowlab.lab.display.bloch",
     "shadowlab.lab.resources": "shadowlab.lab.comparison.resources",
+    "shadowlab.measurement.moments": "shadowlab.states.moments",
     "shadowlab.measurement.pauli": "shadowlab.measurement.settings.pauli",
     "shadowlab.planners.ogm": "shadowlab.planners.groups.ogm",
 }

@@ -9,6 +9,7 @@ __all__ = ['ROUNDED_DRAWS', 'CURVE_DRAWS', 'Assessment', 'distinct_draws', 'extr
 import html
 import json
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -238,12 +239,15 @@ def smaller_budgets(shots: int, steps: int) -> list[int]:
 
 def _curve(experiment: _Experiment, shots: int, steps: int, repeats: int, seed: int) -> dict[int, float]:
     """The RMSE at smaller budgets. Even with none it runs once, to load the kernels before anything is timed."""
-    budgets, curve = smaller_budgets(shots, steps) if experiment.measuring["backend"] is None else [], {}
-    draws = min(repeats, CURVE_DRAWS) if budgets else 1
-    for budget in budgets or [min(shots, 10)]:
+    budgets = smaller_budgets(shots, steps) if experiment.measuring["backend"] is None else []
+    if not budgets:
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            experiment.error_at(min(shots, 10), 1, seed)
+    curve = {}
+    for budget in budgets:
         with suppress(ValueError):  # some methods need more shots than that
-            curve[budget] = experiment.error_at(budget, draws, seed + budget)
-    return {budget: rmse for budget, rmse in curve.items() if budget in budgets and rmse is not None}
+            curve[budget] = experiment.error_at(budget, min(repeats, CURVE_DRAWS), seed + budget)
+    return {budget: rmse for budget, rmse in curve.items() if rmse is not None}
 
 # %% ../../nbs/api/lab/assessment.ipynb #e856144d
 def assess(

@@ -81,7 +81,7 @@ def test_a_wide_sector_has_an_energy_but_no_vector():
     both_on_site_0 = 1 | 1 << 16
     signs = 1 - 2.0 * (np.bitwise_count(hamiltonian.z[:, 0] & both_on_site_0) % 2)
     truth = hamiltonian.constant + (hamiltonian.coeffs * signs)[hamiltonian.x[:, 0] == 0].sum()
-    metrics = sl.assess(hamiltonian, state, 200, "basis_rotation", repeats=1, max_circuits=20).metrics
+    metrics = sl.assess(hamiltonian, state, 200, "basis_rotation", repeats=1).metrics
     assert metrics["value_exact"] == pytest.approx(truth)
     with pytest.raises(ValueError, match="32 qubits is above the limit of 28"):
         sl.expectation(hamiltonian, state, 100, "ldf")

@@ -53,8 +53,8 @@ def _parts(data: Shots) -> tuple[list[Part], list[Reading]]:
     folds, parts, sources = deal(pauli_digits(data)), [], []
     for reading in readings(data):
         own, signs = folds[reading.shots], reading.duals[:, 3, 4:]  # those of Z serve every basis
-        for fold in np.unique(own).tolist():
-            parts.append(Part(fold, reading.digits[own == fold], signs))
+        for fold in np.flatnonzero(np.bincount(own)).tolist():
+            parts.append(Part(fold, reading.digits.compress(own == fold, axis=0), signs))
             sources.append(reading)
     return parts, sources
 

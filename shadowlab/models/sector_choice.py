@@ -53,10 +53,8 @@ def _leading_determinant(hamiltonian: Hamiltonian, matrix: np.ndarray) -> tuple[
 
 def _warn_of_rival(integrals: Integrals, filled: np.ndarray, mode_symmetries: np.ndarray) -> None:
     """Warn if one electron's move gives a low state of other symmetries. Each row marks a symmetry's modes."""
-    labels, (_, exchange) = (
-        mode_symmetries.T.reshape(*filled.shape, -1),
-        coulomb_and_exchange(integrals.two_body),
-    )
+    labels = mode_symmetries.T.reshape(*filled.shape, -1)
+    _, exchange = coulomb_and_exchange(integrals.two_body)
     lowest, rival = determinant_energies(integrals, filled) + _SAFE_GAP, None
     for spin, i, a in np.argwhere(filled[:, :, None] & ~filled[:, None, :]):
         if (labels[spin, i] != labels[spin, a]).any():

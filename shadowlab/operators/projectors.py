@@ -61,13 +61,11 @@ class Observable:
 # %% ../../nbs/api/operators/projectors.ipynb #d300b7d7
 def _with_projector_labels(terms: Any) -> Any:
     """A `SparseObservable` if `terms` has labels with projectors, and otherwise `terms`."""
-    pairs = (
-        [(terms, 1.0)]
-        if isinstance(terms, str)
-        else [*terms.items()]
-        if isinstance(terms, Mapping)
-        else terms
-    )
+    pairs = terms
+    if isinstance(terms, str):
+        pairs = [(terms, 1.0)]
+    elif isinstance(terms, Mapping):
+        pairs = list(terms.items())
     if not isinstance(pairs, list | tuple) or not all(
         isinstance(pair, list | tuple) and len(pair) == 2 and isinstance(pair[0], str) for pair in pairs
     ):

@@ -40,10 +40,8 @@ class Elements:
     def entries(self, left: Any, right: Any, factors: Any = 1.0) -> "scipy.sparse.csr_array":
         """The complex rows of ⟨A†A⟩ for these removals, times `factors`."""
         left, right, factors = (each.ravel() for each in np.broadcast_arrays(left, right, factors))
-        columns, values = (
-            self._index[:, left, right],
-            factors * np.array([1 + 0 * left, 1j * np.sign(right - left)]),
-        )
+        columns = self._index[:, left, right]
+        values = factors * np.array([np.ones_like(left), 1j * np.sign(right - left)])
         kept = (columns >= 0) & (values != 0)
         return scipy.sparse.csr_array(
             (values[kept], (np.nonzero(kept)[1], columns[kept])), (len(left), self.size)

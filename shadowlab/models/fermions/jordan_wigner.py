@@ -79,9 +79,7 @@ def keeps_numbers(hamiltonian: Hamiltonian) -> bool:
     operator, width = hamiltonian.to_qiskit(), hamiltonian.num_qubits
     for half in np.array_split(np.arange(width), 2):
         number = SparsePauliOp.from_sparse_list([("Z", [qubit], 1) for qubit in half], width)
-        if (
-            abs((operator @ number - number @ operator).simplify().coeffs).max()
-            > _ROUNDING * abs(operator.coeffs).max()
-        ):
+        commutator = (operator @ number - number @ operator).simplify()
+        if abs(commutator.coeffs).max() > _ROUNDING * abs(operator.coeffs).max():
             return False
     return width % 2 == 0 and hamiltonian.metadata.get("encoding", "jw") == "jw"

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..chemistry.integrals import Integrals
+from ..chemistry.occupations import first_orbitals
 
 # %% ../../../nbs/api/models/fermions/mean_field.ipynb #bbcf195f
 def rotated(integrals: Integrals, orbitals: np.ndarray) -> Integrals:
@@ -23,7 +24,7 @@ def rotated(integrals: Integrals, orbitals: np.ndarray) -> Integrals:
 
 def filling(integrals: Integrals) -> np.ndarray:
     """The occupations of the lowest determinant, with a row for each spin."""
-    return 1.0 * (np.arange(integrals.orbitals) < np.array(integrals.electrons)[:, None])
+    return first_orbitals(integrals).astype(float)
 
 
 def fock_matrices(integrals: Integrals, densities: np.ndarray) -> np.ndarray:

@@ -61,7 +61,8 @@ from .operators.hamiltonian import Hamiltonian
 from .planners.design.lower_bound import variance_lower_bound
 from .planners.registry import methods, plan
 from .planners.xbm import xbm_circuit_bound
-from .protocols.expectation import expectation, method_options
+from .protocols.expectation import expectation
+from .protocols.methods import method_options
 from .protocols.noisy_error import exact_error
 from .protocols.primitive import Estimator
 from .protocols.rdms import plan_rdms, rdms

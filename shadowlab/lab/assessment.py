@@ -26,11 +26,13 @@ from ..estimators.errors.exact import ExactError, exact_error
 from ..estimators.estimate import Estimate, estimate
 from .problems import as_observable
 from ..measurement.plan import Plan
+from ..mitigation.remedies import check_mitigation
 from ..operators.checks import Seed, check_count, random_stream
 from ..operators.files.text import FilePath
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, plan
-from ..protocols.expectation import check_mitigable, expectation, method_options
+from ..protocols.expectation import expectation
+from ..protocols.methods import method_options
 from ..protocols.noisy_error import planning_options
 from ..states.state import State, StateLike, as_state
 
@@ -174,7 +176,7 @@ class _Experiment:
 # %% ../../nbs/api/lab/assessment.ipynb #49b8b1ed
 def extra_options(method: str) -> list[str]:
     """The options that go with a method's own, but are those of its estimator or its back end."""
-    names = ["calibration_shots", *(() if method in ADAPTIVE_METHODS else [*OPTIONS, "mitigation"])]
+    names = ["calibration_shots", *(() if method in ADAPTIVE_METHODS else OPTIONS), "mitigation"]
     return [name for name in names if name not in method_options(method)]
 
 
@@ -192,7 +194,7 @@ def _experiment(
         raise ValueError("guarantee= says when a run to a precision stops, and assess spends a fixed budget")
     extras = {name: options.pop(name) for name in extra_options(method) if name in options}
     measuring = {"backend": resolve_backend(backend), "calibration_shots": extras.pop("calibration_shots", 0)}
-    remedies = check_mitigable(extras.pop("mitigation", None) or options.pop("mitigation", None), method, [])
+    remedies = check_mitigation(extras.pop("mitigation", None))
     measuring["mitigation"] = remedies = remedies if measuring["backend"] is not None else ()
     published = connect(measuring["backend"]).backend if remedies else None
     planning = planning_options(method, options, published, state, observable.num_qubits)

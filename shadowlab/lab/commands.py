@@ -46,7 +46,8 @@ from ..operators.checks import check_choice, check_count
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.matrix import MatrixObservable
 from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, methods, plan
-from ..protocols.expectation import expectation, method_options
+from ..protocols.expectation import expectation
+from ..protocols.methods import method_options
 from ..protocols.rdms import rdms
 
 # %% ../../nbs/api/lab/commands.ipynb #4590a0cd

@@ -171,15 +171,22 @@ def _is_term(item: Any) -> bool:
 
 def _is_observable(item: Any) -> bool:
     if isinstance(item, str):
-        return bool(item) and set(item) <= set("IXYZ")
+        return bool(item) and set(item) <= set("IXYZ01+-rl")
     is_sum = isinstance(item, Mapping | list | tuple) and not _is_term(item)
     return is_sum or hasattr(item, "num_qubits") or is_foreign(item) or is_foreign_molecule(item)
+
+
+def _is_quoted_term(key: Any, item: Any) -> bool:
+    """Whether this is a term such as `"Z": "1"`, whose coefficient could pass for a projector."""
+    return isinstance(item, str) and item.lstrip("+-").isdigit() and set(str(key)) <= set("IXYZ")
 
 
 def is_many(given: Any) -> bool:
     """Whether `given` is several observables, and not a way to write one."""
     if isinstance(given, Mapping):
-        return bool(given) and all(map(_is_observable, given.values()))
+        return bool(given) and all(
+            _is_observable(item) and not _is_quoted_term(key, item) for key, item in given.items()
+        )
     if isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype.kind in "UO":
         given = given.tolist()
     if isinstance(given, list | tuple):

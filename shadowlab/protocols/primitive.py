@@ -7,7 +7,6 @@ __all__ = ['Estimator']
 
 # %% ../../nbs/api/protocols/primitive.ipynb #278e3962
 import threading
-from collections import deque
 from collections.abc import Iterable, Mapping
 from concurrent.futures import wait
 from contextvars import copy_context
@@ -15,28 +14,23 @@ from copy import copy, deepcopy
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, PrimitiveJob
+from qiskit.primitives import BaseEstimatorV2, PrimitiveJob, PrimitiveResult
+from qiskit.primitives.containers import EstimatorPubLike
 
-from ..backends.devices.connect import connect, resolve_backend
-from ..backends.devices.limits import check_limits
-from ..backends.jobs.submit import check_remedies
-from ..measurement.preparation import Preparation
+from ..backends.devices.connect import resolve_backend
 from ..mitigation.remedies import Mitigation
 from ..operators.checks import Seed, check_between, random_stream
-from shadowlab.planners.registry import (
-    DEFAULT_METHOD,
-    FERMIONIC_METHODS,
-)
-from .expectation import check_mitigable, split_options
-from .noisy_error import planning_options
+from ..planners.registry import DEFAULT_METHOD
+from .apparatus import Apparatus, BackendLike
+from .methods import Method
 from .options import Options, forwarded
-from .plan_cache import PlanCache
 from .precision import DEFAULT_MAX_SHOTS, Budget
-from .pub_runs import Runner, Task
+from .pub_runs import Sender, Task, run_tasks
 from .pubs import read_pub
+from .sharing import Methods
 
 # %% ../../nbs/api/protocols/primitive.ipynb #54b802c8
-class Estimator(Runner, BaseEstimatorV2):
+class Estimator(BaseEstimatorV2):
     """A Qiskit estimator that measures with one of shadowlab's methods.
 
     Args:
@@ -66,7 +60,7 @@ class Estimator(Runner, BaseEstimatorV2):
 
     def __init__(
         self,
-        backend: Any = None,
+        backend: BackendLike = None,
         method: str = DEFAULT_METHOD,
         *,
         default_precision: float = 0.015625,
@@ -81,35 +75,37 @@ class Estimator(Runner, BaseEstimatorV2):
         self.options = Options(default_precision, default_shots, max_shots, calibration_shots)
         given = options.pop("options", None) or {}
         self.options.update(**(given if isinstance(given, Mapping) else vars(given)))
-        self._method, self._given, self._limits = method, backend, check_limits(limits)
-        self._planning, self._estimating = split_options(method, options.pop("estimator", None), options)
+        self._given, self._limits, self._mitigation = backend, limits, mitigation
+        chosen = Method.of(method, options)
         self._connect()
-        check_remedies(mitigation, self.options.calibration_shots)
-        self._remedies = check_mitigable(mitigation, method, []) if self._service else ()
-        published = self._service.backend if self._service and self._remedies else None
-        self._planning = planning_options(method, self._planning, published)
+        apparatus = self._apparatus()
+        chosen.check(apparatus, Budget(max_shots, default_precision))
+        self._method = chosen.on(apparatus)
         if self.options.seed_simulator is not None:
             seed = self.options.seed_simulator
         self._reseed(getattr(self._service, "seed", None) if seed is None else seed)
 
     def _connect(self) -> None:
         self._backend = resolve_backend(self._given)
-        self._service = None if self._backend is None else connect(self._backend, self._limits)
-        self._placed: deque[tuple[Any, Preparation]] = deque(maxlen=8)
+        self._service = Apparatus.of(self._backend, self._limits).service
+        self._sender = Sender(self._service) if self._service else None
         self._lock = threading.Lock()
 
-    def _reseed(self, seed: Any) -> None:
+    def _apparatus(self) -> Apparatus:
+        return Apparatus.of(self._service, None, self.options.calibration_shots, self._mitigation)
+
+    def _reseed(self, seed: Seed) -> None:
         self._seed, self._seed_option = seed, self.options.seed_simulator
         self._rng = random_stream(seed, "estimator")
-        self._plans = PlanCache(self._method, self._planning, int(self._rng.integers(2**62)))
+        self._methods = Methods(self._method, int(self._rng.integers(2**62)))
 
     def __getstate__(self) -> dict[str, Any]:
-        live = "_backend", "_service", "_placed", "_lock"
+        live = "_backend", "_service", "_sender", "_lock"
         return {name: value for name, value in vars(self).items() if name not in live}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self.options, self._plans = copy(self.options), copy(self._plans)
+        self.options, self._methods = copy(self.options), copy(self._methods)
         self._rng = np.random.default_rng() if self._seed is None else deepcopy(self._rng)
         self._connect()
 
@@ -117,7 +113,7 @@ class Estimator(Runner, BaseEstimatorV2):
         return copy(self)  # all that changes is copied, and a connection to a device cannot be
 
     @property
-    def backend(self) -> Any:
+    def backend(self) -> BackendLike:
         """The back end or sampler, or `None` for the built-in simulator."""
         return self._backend
 
@@ -126,38 +122,38 @@ class Estimator(Runner, BaseEstimatorV2):
         """The seed, if there is one."""
         return self._seed
 
-    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> PrimitiveJob:
+    def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> PrimitiveJob:
         """Estimate each PUB to its own precision or to `precision`, a standard error in the observable's units.
 
         A PUB is `(state, observables, parameter_values, precision)`, of which the last two are optional. States
         and observables are those of `expectation`. The job's result has `evs` and `stds` in the broadcast shape.
         """
-        tasks = [self._task(pub, precision) for pub in pubs]
+        apparatus = self._apparatus()
+        tasks = [self._task(pub, precision, apparatus) for pub in pubs]
         if self.options.seed_simulator != self._seed_option:
             self._reseed(self.options.seed_simulator)
         rng = np.random.default_rng(self._rng.integers(2**62, size=2))
-        job = PrimitiveJob(copy_context().run, self._run, tasks, rng)
+        job = PrimitiveJob(copy_context().run, self._run, tasks, apparatus, rng)
         job._submit()
         job._function, job._args = None, ()  # so that the job can be pickled
         if self._service and self._service.open_session() is not None:
             wait([job._future])
         return job
 
-    def _task(self, given: Any, precision: float | None) -> Task:
-        target, options = self._service.target if self._service else None, self.options
-        fermionic = self._method in FERMIONIC_METHODS
-        keep_idle = fermionic or "reference" in self._planning  # it may be a state as wide as the circuit
+    def _run(self, tasks: list[Task], apparatus: Apparatus, rng: np.random.Generator) -> PrimitiveResult:
+        with self._lock:
+            return run_tasks(tasks, self._methods, apparatus, self._sender, rng)
+
+    def _task(self, given: EstimatorPubLike, precision: float | None, apparatus: Apparatus) -> Task:
+        method, options, target = self._method, self.options, self._service.target if self._service else None
         pub, preparation, points = read_pub(
-            given, precision, target, keep_idle=keep_idle, matrices=self._method == "xbm"
+            given, precision, target, keep_idle=method.needs_all_qubits, matrices=method.name == "xbm"
         )
-        check_mitigable(
-            self._remedies, self._method, [item for point in points for item in point.observables]
-        )
-        if self._method in (*FERMIONIC_METHODS, "tilted"):
-            points = [part for point in points for part in point.split()]
         if pub.precision is None and options.default_shots:
-            budget = Budget(options.default_shots, None)
+            budget = Budget(options.default_shots, None, method.confidence)
         else:
             wanted = options.default_precision if pub.precision is None else pub.precision
-            budget = Budget(options.max_shots, check_between("precision", wanted))
-        return Task(pub, preparation, points, budget, options.calibration_shots)
+            budget = Budget(options.max_shots, check_between("precision", wanted), method.confidence)
+        observables = {id(item): item for point in points for item in point.observables}
+        self._methods.check(list(observables.values()), apparatus, budget)
+        return Task(pub, preparation, points, budget)

@@ -97,13 +97,6 @@ class Point:
     cells: np.ndarray
     which: np.ndarray
 
-    def split(self) -> list["Point"]:
-        """A point for each observable."""
-        return [
-            Point(self.binding, [item], self.cells[self.which == i], 0 * self.which[self.which == i])
-            for i, item in enumerate(self.observables)
-        ]
-
 
 def _wires(circuit: QuantumCircuit, observables: list[Observable], keep_idle: bool) -> list[int]:
     observed = {int(wire) for item in observables for wire in np.flatnonzero(item.support)}

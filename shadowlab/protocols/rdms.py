@@ -6,29 +6,85 @@
 __all__ = ['MAX_ORBITALS', 'plan_rdms', 'rdms']
 
 # %% ../../nbs/api/protocols/rdms.ipynb #1ddedb38
-from collections.abc import Mapping
-from contextlib import nullcontext
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
-from ..backends.devices.connect import connect, resolve_backend
-from ..backends.devices.limits import check_limits
-from ..backends.measure import measurer
+import numpy as np
+
+from ..backends.devices.connect import resolve_backend
 from ..estimators.density.reading import reader_of
-from ..estimators.density.result import DensityMatrices, density_matrices
+from ..estimators.density.result import DensityMatrices, density_matrices, distinct_sums
+from ..estimators.estimate import estimate
+from ..inference.results import Estimates
 from ..measurement.density.element_operators import element_operators, storage_of
 from ..measurement.error_rates import as_rates
+from ..measurement.features import apportion
+from ..measurement.observables import Observables, as_observables
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
-from ..mitigation.remedies import Mitigation, check_mitigation
+from ..mitigation.remedies import Mitigation
 from ..models.fermions.elements import Elements
 from ..models.fermions.jordan_wigner import NotFermionicError, integrals_of
 from ..models.molecules import on_qubits
 from ..operators.checks import Seed, check_choice, check_count, check_flag, random_stream
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.limits import MAX_SHOTS
-from ..planners.registry import DEFAULT_METHOD, FERMIONIC_METHODS, PLANNERS, check_options, plan
-from .noisy_error import planning_options
+from ..planners.registry import DEFAULT_METHOD, methods, planner
+from .apparatus import Apparatus, BackendLike
+from .inputs import ObservableLike
+from .methods import Method
+from .parts import Part, spend
+from .planned import next_round
+from .precision import LEAST_PILOT, Budget, checked_budget, with_verdict
+from .run import RunLoop, Strategy
+from .targets import Target
+from ..states.state import StateLike
+
+# %% ../../nbs/api/protocols/rdms.ipynb #eb1efbbe
+@dataclass(frozen=True, eq=False)
+class _Entries(Target):
+    """The entries of the matrices of `hamiltonian`, as sums of `elements`."""
+
+    hamiltonian: Hamiltonian = field(kw_only=True)
+    elements: Elements = field(kw_only=True)
+
+    @cached_property
+    def watched(self) -> Observables:
+        rows, places = distinct_sums(self.elements)
+        parts = np.zeros(rows.shape[0])
+        for name in ("one", "two"):
+            entries, used = places[name].nonzero()
+            parts[used] = np.bincount(entries)[entries]
+        scaled = rows.multiply(np.sqrt(parts)[:, None]).tocsr()[np.flatnonzero(parts)]
+        return element_operators(self.elements, storage_of(self.hamiltonian)).combined(scaled)
+
+    @property
+    def is_constant(self) -> bool:
+        return False
+
+    def pilot(self, precision: float) -> float:
+        return max(LEAST_PILOT, 2 * 4 / precision)
+
+    def labelled(self, plan: Plan) -> Plan:
+        density = plan.density or {"hamiltonian": self.hamiltonian, "imaginary": self.elements.imaginary}
+        return replace(super().labelled(plan), density=density)
+
+    def read(self, rounds: Sequence[Shots]) -> Estimates:
+        return estimate(rounds, self.watched)
+
+# %% ../../nbs/api/protocols/rdms.ipynb #4b790f05
+class _Rotations(Strategy):
+    def __init__(self, target: Target, design: Plan) -> None:
+        self.target, self.design = target, design
+
+    def propose(self, run: RunLoop) -> Plan:
+        counts = self.design.counts
+        shots = run.allowed(next_round(run), least=10 * len(counts))
+        if shots == self.design.shots:
+            return self.design
+        return replace(self.design, counts=2 + apportion(counts, shots - 2 * len(counts)))
 
 # %% ../../nbs/api/protocols/rdms.ipynb #3e1ef986
 MAX_ORBITALS, _ROTATING = 20, ("orbital", "pairings")
@@ -36,8 +92,7 @@ MAX_ORBITALS, _ROTATING = 20, ("orbital", "pairings")
 
 def _resolved(hamiltonian: Hamiltonian, method: str, noise: Any) -> str:
     """The method that "auto" stands for."""
-    others = [name for name in PLANNERS if name not in (*FERMIONIC_METHODS, "tilted")]
-    if check_choice("method", method, ["auto", *_ROTATING, *others]) != "auto":
+    if check_choice("method", method, dict.fromkeys(["auto", *_ROTATING, *methods()])) != "auto":
         return method
     try:
         integrals_of(hamiltonian)
@@ -46,37 +101,47 @@ def _resolved(hamiltonian: Hamiltonian, method: str, noise: Any) -> str:
     return "pairings" if as_rates(resolve_backend(noise)).two_qubit else "orbital"
 
 
-def _planned(
-    hamiltonian: Hamiltonian, shots: Any, method: str, imaginary: bool, seed: Seed, options: dict[str, Any]
-) -> Plan:
+def _strategy(
+    source: ObservableLike,
+    state: StateLike | None,
+    budget: Budget,
+    method: str,
+    imaginary: bool,
+    apparatus: Apparatus,
+    seed: Seed,
+    options: dict[str, Any],
+) -> Strategy:
     from shadowlab.planners.orbitals.density_matrices import density_plan
 
-    storage, shots = storage_of(hamiltonian), check_count("shots", shots, most=MAX_SHOTS)
-    check_flag("imaginary", imaginary)
+    hamiltonian, rng = as_hamiltonian(on_qubits(source)), random_stream(seed, "plan")
+    method = _resolved(hamiltonian, method, options.get("noise", apparatus.published))
+    storage = storage_of(hamiltonian)
     if storage.orbitals > MAX_ORBITALS:
         raise ValueError(
             f"Density matrices take up to {MAX_ORBITALS} orbitals, not {storage.orbitals}; choose an active space"
         )
+    elements = Elements(storage.orbitals, check_flag("imaginary", imaginary))
+    chosen = (
+        Method.of("orbital", options, density_plan) if method in _ROTATING else Method.of(method, options)
+    )
+    chosen.check(apparatus, budget, "density matrices")
+    chosen = chosen.on(apparatus, state, hamiltonian.num_qubits)
     if method in _ROTATING:
-        check_options(method, density_plan, options)
-        return density_plan(
-            hamiltonian, shots, random_stream(seed, "plan"), imaginary, method == "orbital", **options
+        design = density_plan(
+            hamiltonian, budget.shots, rng, imaginary, method == "orbital", **chosen.planning
         )
-    elements = Elements(storage.orbitals, imaginary)
-    weights = sum(abs(elements.tensors[name]).power(2).sum(axis=0) for name in ("one", "two")) + 1e-12
-    operators = [hamiltonian, *list(element_operators(elements, storage))[1:]]
-    made = plan(operators, shots, method, seed=seed, weights=weights, **options)
-    return replace(made, density={"hamiltonian": hamiltonian, "imaginary": imaginary})
-
-
-def _noise_options(
-    method: str, options: dict[str, Any], backend: Any, state: Any, width: int
-) -> dict[str, Any]:
-    return planning_options("orbital" if method in _ROTATING else method, options, backend, state, width)
+        return _Rotations(_Entries(hamiltonian, hamiltonian=hamiltonian, elements=elements), design)
+    appearances = sum(abs(elements.tensors[name]).power(2).sum(axis=0) for name in ("one", "two"))
+    subject = as_observables(
+        [hamiltonian, *list(element_operators(elements, storage))[1:]], appearances + 1e-12
+    )
+    return chosen.strategy(
+        _Entries(subject, hamiltonian=hamiltonian, elements=elements), rng, apparatus.corrects
+    )
 
 # %% ../../nbs/api/protocols/rdms.ipynb #23ecbf00
 def plan_rdms(
-    hamiltonian: Any,
+    hamiltonian: ObservableLike,
     shots: int,
     method: str = "auto",
     *,
@@ -108,27 +173,23 @@ def plan_rdms(
         >>> sl.plan_rdms(sl.molecule("H2"), 1000)
         Plan(orbital, 4 qubits, 1000 shots, 5 circuits)
     """
-    hamiltonian = as_hamiltonian(on_qubits(hamiltonian))
-    method = _resolved(hamiltonian, method, options.get("noise"))
-    return _planned(
-        hamiltonian, shots, method, imaginary, seed, _noise_options(method, options, None, None, 0)
-    )
-
-# %% ../../nbs/api/protocols/rdms.ipynb #d24b2102
-def _as_shots(source: Any) -> tuple[Shots, ...]:
-    """The batches, if `source` is shots and not a Hamiltonian."""
-    items = tuple(source) if isinstance(source, list | tuple) else (source,)
-    return items if all(isinstance(item, Shots) for item in items) else ()
+    if method not in ("auto", *_ROTATING):
+        planner(method)  # a method that learns has no plan in advance
+    budget = Budget(check_count("shots", shots, most=MAX_SHOTS))
+    strategy = _strategy(hamiltonian, None, budget, method, imaginary, Apparatus(), seed, options)
+    return next(RunLoop(strategy, budget).rounds())
 
 # %% ../../nbs/api/protocols/rdms.ipynb #9871ffc8
 def rdms(
-    source: Any,
-    state: Any = None,
+    source: "ObservableLike | Shots | Sequence[Shots]",
+    state: StateLike | None = None,
     shots: int | None = None,
     method: str = "auto",
     *,
+    precision: float | None = None,
+    max_shots: int | None = None,
     imaginary: bool = False,
-    backend: Any = None,
+    backend: BackendLike = None,
     seed: Seed = None,
     calibration_shots: int = 0,
     limits: Mapping[str, int] | None = None,
@@ -141,9 +202,10 @@ def rdms(
         source: A molecule or a Hubbard model, in any encoding. Or one `Shots`, or a list of them, from `plan_rdms`
             or from classical shadows of such a Hamiltonian. Shots take only `imaginary` and `mitigation`.
         state: A circuit, a `Statevector` or an array.
-        shots: The exact budget.
-        method, imaginary: As in `plan_rdms`.
-        backend, seed, calibration_shots, limits: As in `expectation`.
+        shots: The exact budget. Give this or `precision`.
+        method, imaginary: As in `plan_rdms`. The adaptive methods serve too.
+        precision: The standard error that every entry of `one` and `two` is to reach.
+        max_shots, backend, seed, calibration_shots, limits: As in `expectation`.
         mitigation: "auto", or the names of remedies for a back end's noise. For earlier shots, the remedies to
             apply: by default all that they were taken for, and with "none", none.
         **options: For the method, such as `reference`.
@@ -160,34 +222,23 @@ def rdms(
         >>> np.diag(r.one).round(1).tolist(), np.allclose(sl.rdms(r.data).two, r.two)
         ([2.0, 0.0], True)
     """
-    if batches := _as_shots(source):
-        if (
-            options
-            or method != "auto"
-            or calibration_shots
-            or any(x is not None for x in (state, shots, backend, seed, limits))
-        ):
+    given = list(source) if isinstance(source, list | tuple) else [source]
+    batches = [item for item in given if isinstance(item, Shots)]
+    if batches and len(batches) == len(given):
+        others = state, shots, precision, max_shots, backend, seed, limits
+        if options or method != "auto" or calibration_shots or any(each is not None for each in others):
             raise ValueError(
                 "These shots are taken already, so rdms takes only imaginary and mitigation with them"
             )
         return density_matrices(reader_of(batches, check_flag("imaginary", imaginary), mitigation))
-    if isinstance(source, Plan) or state is None or shots is None:
+    if isinstance(source, Plan) or state is None or (shots is None and precision is None):
         raise ValueError(
-            "rdms takes a Hamiltonian, a state and shots, or else the Shots that measure returned"
+            "rdms takes a Hamiltonian, a state and shots or a precision, or else the Shots that measure returned"
         )
-    hamiltonian, limits, backend = (
-        as_hamiltonian(on_qubits(source)),
-        check_limits(limits),
-        resolve_backend(backend),
-    )
-    service = None if backend is None else connect(backend, limits)
-    published = service.backend if service and check_mitigation(mitigation) else None
-    run = measurer(
-        state, backend=service, seed=seed, calibration_shots=calibration_shots, mitigation=mitigation
-    )
-    method = _resolved(hamiltonian, method, options.get("noise", published))
-    options = _noise_options(method, options, published, state, hamiltonian.num_qubits)
-    made = _planned(hamiltonian, shots, method, imaginary, seed, options)
-    with service.batch() if service else nullcontext():
-        data = run(made)
-    return density_matrices(reader_of((data,), imaginary, None))
+    budget = checked_budget(shots, precision, max_shots)
+    apparatus = Apparatus.of(backend, limits, calibration_shots, mitigation)
+    strategy = _strategy(source, state, budget, method, imaginary, apparatus, seed, options)
+    [run] = apparatus.run(spend([Part(strategy, [0])], budget, bool(apparatus.remedies)), state, seed)
+    if precision is not None:
+        with_verdict(run.results(), budget, run.spent >= run.pilot)
+    return density_matrices(reader_of(run.data, imaginary, None))

@@ -7,6 +7,7 @@ __all__ = ['joint_state', 'transition_amplitude']
 
 # %% ../../nbs/api/protocols/transition.ipynb #2e38120a
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,17 +18,20 @@ from qiskit.circuit import Gate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Statevector
 
-from ..backends.devices.connect import resolve_backend
 from ..inference.intervals import Tails
 from ..inference.result import Estimate
-from ..inference.rounds import distinct_circuits
 from ..measurement.preparation import as_vector, bare_circuit, check_width, spelled_out
 from ..operators.bits import pack, unpack
-from ..operators.checks import Seed, check_between, check_count, check_flag, random_stream
+from ..operators.checks import Seed, check_flag, random_stream
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
 from ..operators.matrix import MatrixObservable, as_matrix, is_matrix
-from .expectation import expectation
-from .precision import DEFAULT_MAX_SHOTS
+from .apparatus import Apparatus, BackendLike
+from .inputs import ObservableLike
+from .methods import Method
+from .parts import Part, added, measured
+from .precision import checked_budget
+from .targets import Subject, Target
+from ..states.state import StateLike, width_for
 
 # %% ../../nbs/api/protocols/transition.ipynb #10114812
 def _bare(state: Any, num_qubits: int) -> Any:
@@ -89,63 +93,36 @@ def _with_ancilla(hamiltonian: Hamiltonian, letter: str) -> Hamiltonian:
     )
     return Hamiltonian.from_bits(x, z, record["coeffs"], width + 1)
 
-# %% ../../nbs/api/protocols/transition.ipynb #4e80eead
-def _half_width(parts: tuple[Estimate, Estimate], confidence: float) -> float:
+# %% ../../nbs/api/protocols/transition.ipynb #1a322d12
+def _half_width(parts: Sequence[Estimate], confidence: float) -> float:
     return math.hypot(*(part.guarantee((1 + confidence) / 2) for part in parts))
 
 
-def _complex(real: Estimate, imaginary: Estimate) -> Estimate:
-    parts, data = (real, imaginary), real.data + imaginary.data
-    info = dict(real.info)
-    if "precision" in info:
-        info["precision"] *= 2**0.5
-        info["precision_reached"] &= imaginary.info["precision_reached"]
-    for name in info.keys() & {"round_shots", "calibration_shots"}:
-        info[name] = info[name] + imaginary.info[name]
-    info.pop("round_weights", None)
-    return Estimate(
-        complex(real.value, imaginary.value),
-        math.hypot(real.stderr, imaginary.stderr),
-        real.shots + imaginary.shots,
-        distinct_circuits(data),
-        real.bias_bound + imaginary.bias_bound,
-        real.method,
-        real.estimator,
-        data,
-        info,
+def _complex(parts: Sequence[Estimate]) -> Estimate:
+    real, imaginary = parts
+    return replace(
+        added(parts),
+        value=complex(real.value, imaginary.value),
         allowance=real.allowance + imaginary.allowance,
         tails=Tails(down=max(part.tails.down for part in parts), up=max(part.tails.up for part in parts)),
         half_width=partial(_half_width, parts) if all(part.half_width for part in parts) else None,
     )
 
-
-def _halves(shots: Any, precision: Any, max_shots: Any) -> list[dict[str, Any]]:
-    """The budgets of the real and the imaginary part."""
-    budgets: list[dict[str, Any]] = [{}, {}]
-    if precision is not None:
-        max_shots = DEFAULT_MAX_SHOTS if max_shots is None else max_shots
-        budgets = [{"precision": check_between("precision", precision) / 2**0.5} for _ in budgets]
-    for name, total in (("shots", shots), ("max_shots", max_shots)):
-        if total is not None:
-            total = check_count(f"{name}, which the real and the imaginary part share,", total, least=2)
-            budgets[0][name], budgets[1][name] = total - total // 2, total // 2
-    return budgets
-
 # %% ../../nbs/api/protocols/transition.ipynb #1c9b79d2
 def transition_amplitude(
-    observable: Any,
-    bra: Any,
-    ket: Any,
+    observable: ObservableLike,
+    bra: StateLike,
+    ket: StateLike,
     shots: int | None = None,
     *,
     precision: float | None = None,
     max_shots: int | None = None,
-    backend: Any = None,
+    backend: BackendLike = None,
     seed: Seed = None,
     calibration_shots: int = 0,
     selection: str = "weighted",
     half: bool | None = None,
-    limits: dict[str, int] | None = None,
+    limits: Mapping[str, int] | None = None,
 ) -> Estimate:
     """Estimate the complex ⟨bra|observable|ket⟩ with extended Bell measurements on one more qubit.
 
@@ -170,30 +147,25 @@ def transition_amplitude(
         >>> abs(result.value - 1j) < 4 * result.stderr
         True
     """
-    backend = resolve_backend(backend)
-    join = partial(joint_state, as_circuit=backend is not None)
-    run = partial(
-        expectation,
-        method="xbm",
-        backend=backend,
-        seed=None if seed is None else random_stream(seed, "transition"),
-        calibration_shots=calibration_shots,
-        limits=limits,
-        selection=selection,
-        half=None if half is None else check_flag("half", half),
+    budget, apparatus = (
+        checked_budget(shots, precision, max_shots),
+        Apparatus.of(backend, limits, calibration_shots),
     )
+    half = None if half is None else check_flag("half", half)
+    subjects: list[Subject]
     if is_matrix(observable):
         matrix = as_matrix(observable)
-        state = join(matrix.pad(bra), matrix.pad(ket), matrix.num_qubits)
-        result = run(_upper_block(matrix), state, shots, precision=precision, max_shots=max_shots)
-        return replace(result, value=complex(result.value), info=result.info | matrix.padding)
-    width = (
-        len(bra).bit_length() - 1 if isinstance(bra, list | np.ndarray) else getattr(bra, "num_qubits", None)
-    )
-    hamiltonian = as_hamiltonian(observable, width)
-    state = join(bra, ket, hamiltonian.num_qubits)
-    if half and not (unpack(hamiltonian.x & hamiltonian.z, hamiltonian.num_qubits).sum(axis=1) % 2).any():
-        result = run(_with_ancilla(hamiltonian, "X"), state, shots, precision=precision, max_shots=max_shots)
-        return replace(result, value=complex(result.value))
-    budgets = zip("XY", _halves(shots, precision, max_shots), strict=True)
-    return _complex(*(run(_with_ancilla(hamiltonian, letter), state, **budget) for letter, budget in budgets))
+        subjects, padding, bra, ket = [_upper_block(matrix)], matrix.padding, matrix.pad(bra), matrix.pad(ket)
+    else:
+        hamiltonian = as_hamiltonian(observable, width_for(observable, bra))
+        is_real = not (np.bitwise_count(hamiltonian.x & hamiltonian.z).sum(axis=1) % 2).any()
+        subjects, padding = (
+            [_with_ancilla(hamiltonian, letter) for letter in ("X" if half and is_real else "XY")],
+            {},
+        )
+    state = joint_state(bra, ket, subjects[0].num_qubits - 1, as_circuit=apparatus.service is not None)
+
+    method, rng = Method.of("xbm", {"selection": selection, "half": half}), random_stream(seed, "transition")
+    parts = [Part(method.strategy(Target(subject), rng, apparatus.corrects), [0]) for subject in subjects]
+    [result] = apparatus.run(measured(parts, budget, False, _complex), state, None if seed is None else rng)
+    return replace(result, value=complex(result.value), method="xbm", info=result.info | padding)

@@ -51,8 +51,3 @@ def test_it_is_unbiased_and_its_intervals_cover():
     assert abs(values.mean() - truth) < 4 * values.std() / repeats**0.5
     covered = np.mean([low <= truth <= high for low, high in (result.interval(0.95) for result in results)])
     assert abs(covered - 0.95) < 3 * (0.95 * 0.05 / repeats) ** 0.5
-
-
-def test_it_stops_at_a_precision():
-    result = sl.expectation({"Z": 100.0}, np.ones(2) / 2**0.5, precision=1.0, method="adaptive", seed=1)
-    assert result.stderr <= 1 and 10_000 <= result.shots < 12_000

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import exact_value
-from qiskit import QuantumCircuit
 
 import shadowlab as sl
 from shadowlab.estimators.povm.estimate import estimate_rounds
 from shadowlab.measurement.settings.effects import sic_parameters
-from shadowlab.protocols.adaptive_povm import adaptive_povm, descend
+from shadowlab.protocols.adaptive_povm import AdaptivePovm, descend
+from shadowlab.protocols.precision import Budget
+from shadowlab.protocols.run import RunLoop, driven
+from shadowlab.protocols.targets import Target
 
 
 def adapt(observable, state, shots=None, seed=1, **options):
@@ -85,14 +87,6 @@ def test_the_papers_mixing_follows_eq_d2_and_is_biased_where_the_default_is_not(
     assert result.stderr**2 == pytest.approx(1 / inverse.sum())
 
 
-def test_it_stops_at_a_precision(h2):
-    result = adapt(*h2[:2], precision=0.004)
-    assert 0.9 * 0.004 < result.stderr <= 0.004 and result.info["precision_reached"]
-    assert 9000 < adapt({"Z": 100.0}, [0.5**0.5] * 2, precision=1).shots < 20_000
-    with pytest.warns(RuntimeWarning, match="not reached"):
-        assert adapt(*h2[:2], precision=1e-4, max_shots=500).shots == 500
-
-
 def test_it_starts_from_an_earlier_run(h2):
     hamiltonian, state, _ = h2
     earlier = adapt(hamiltonian, state, 20_000)
@@ -132,17 +126,6 @@ def test_an_eigenstate_leaves_the_povm_well_conditioned():
         assert low <= value <= high and np.isfinite(sl.estimate(result.data, "X").stderr)
 
 
-def test_it_runs_as_circuits_on_aer():
-    circuit = QuantumCircuit(2)
-    circuit.ry(0.8, 0)
-    circuit.cx(0, 1)
-    hamiltonian = sl.Hamiltonian({"ZZ": 1.0, "XX": 0.5, "IZ": 0.3})
-    result = adapt(hamiltonian, circuit, 5000, round_shots=1000, backend="aer", calibration_shots=1000)
-    assert (
-        result.num_circuits == 4 and abs(result.value - exact_value(hamiltonian, circuit)) < 4 * result.stderr
-    )
-
-
 def test_a_round_that_returns_nothing_ends_the_run_and_loses_nothing():
     returned = []
 
@@ -151,8 +134,10 @@ def test_a_round_that_returns_nothing_ends_the_run_and_loses_nothing():
         returned.append(data if len(returned) < 2 else sl.Shots(plan, data.outcomes[:0], np.array([0])))
         return returned[-1]
 
+    loop = RunLoop(AdaptivePovm(Target(sl.Hamiltonian("X")), np.random.default_rng(1)), Budget(1000))
     with pytest.warns(RuntimeWarning, match="Round 3 returned no shots"):
-        result = adaptive_povm(sl.Hamiltonian("X"), run, 1000, None, np.random.default_rng(1))
+        driven(loop.rounds(), run)
+    [result] = loop.results()
     assert result.shots == 200 and result.value == estimate_rounds(returned[:2]).value
 
 

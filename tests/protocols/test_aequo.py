@@ -8,6 +8,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 
 import shadowlab as sl
+from shadowlab.measurement.observables import Observables
 from shadowlab.planners.groups import aequo_allocation as module
 from shadowlab.planners.groups.aequo_allocation import Buckets
 
@@ -20,7 +21,7 @@ def taught_buckets(cap, shots):
     """Buckets that have seen `shots` shots of each group, and the outcomes, with 0 for a term not read."""
     rng = np.random.default_rng(1)
     hamiltonian, state = random_hamiltonian(rng, 14, 3), random_vector(rng, 3)
-    buckets = Buckets(hamiltonian, cap, rng)
+    buckets = Buckets(Observables.of(hamiltonian), cap, rng)
     plan = sl.Plan(hamiltonian, buckets.settings, np.full(len(buckets.settings), shots))
     data, table = sl.measure(plan, state, seed=rng), plan.readout
     buckets.pairs.add(data, np.arange(len(plan.settings)))
@@ -100,13 +101,6 @@ def test_it_learns_which_terms_cancel():
     hamiltonian, state = {"ZI": 1.0, "IZ": -1.0, "XI": 1.0}, np.array([1, 0, 0, 1]) / 2**0.5
     blind, taught = (aequo(hamiltonian, state, 4000, seed=1, rounds=rounds).data[0].plan for rounds in (1, 4))
     assert sl.exact_error(taught, state).variance < sl.exact_error(blind, state).variance
-
-
-def test_it_stops_at_a_precision():
-    result = aequo({"Z": 100.0}, np.ones(2) / 2**0.5, precision=1.0, seed=1)
-    assert result.stderr <= 1 and 9_900 < result.shots < 11_500 and result.info["precision_reached"]
-    with pytest.warns(RuntimeWarning, match="not reached"):
-        assert aequo({"Z": 100.0}, np.ones(2) / 2**0.5, precision=1.0, max_shots=700, seed=1).shots == 700
 
 
 def test_each_round_is_corrected_with_its_own_calibration():

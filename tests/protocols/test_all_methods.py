@@ -113,12 +113,6 @@ def test_precision_counts_the_coefficients(method):
     assert result.shots == sum(data.shots for data in result.data)
 
 
-@every_method
-def test_the_true_cost_is_reported(method):
-    result = sl.expectation({"X": 1.0, "Y": 1.0, "Z": 1.0}, PLUS, 500, method, seed=1)
-    assert result.shots == 500 == sum(len(data.outcomes) for data in result.data)
-
-
 def test_one_shot_circuits_get_independent_bits():
     bases = ["".join(letters) + "Z" for letters in itertools.product("XYZ", repeat=6)]
     plan, state = sl.Plan.from_bases("IIIIIIZ", dict.fromkeys(bases, 1)), np.kron(np.eye(64)[0], PLUS)

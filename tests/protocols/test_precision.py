@@ -7,11 +7,21 @@ import pytest
 from helpers import exact_value, random_hamiltonian, random_vector
 
 import shadowlab as sl
-from shadowlab.protocols.precision import driven, precision_rounds
+from shadowlab.measurement.observables import as_observables
+from shadowlab.protocols.parts import Part, measured
+from shadowlab.protocols.planned import Planned
+from shadowlab.protocols.precision import Budget
+from shadowlab.protocols.run import driven
+from shadowlab.protocols.targets import Target
 
 PLUS = np.ones(2) / 2**0.5
 _rng = np.random.default_rng(1)
 H, STATE = random_hamiltonian(_rng, 10, 3), random_vector(_rng, 3)
+
+
+def to_precision(observables, precision, planner, measure):
+    part = Part(Planned(Target(as_observables(observables)), planner), list(range(len(observables))))
+    return driven(measured([part], Budget(10**7, precision), mitigated=False), measure)
 
 
 @pytest.mark.parametrize("chance", [0.002, 0.01, 0.05, 0.5])
@@ -49,14 +59,14 @@ def test_several_observables_share_their_shots_and_few_plans():
 
     observables = [H, sl.Hamiltonian({"YYY": 2.0}), sl.Hamiltonian({"III": 4.0})]
     run = partial(sl.measure, state=STATE, seed=np.random.default_rng(1))
-    results = driven(precision_rounds(observables, 0.01, planner=planner), run)
+    results = to_precision(observables, 0.01, planner, run)
     assert len(budgets) <= 4 and {result.shots for result in results} == {sum(budgets)}
     assert 0.009 < max(result.stderr for result in results) <= 0.01
     for observable, result in zip(observables, results, strict=True):
         assert abs(result.value - exact_value(observable, STATE)) <= 4 * result.stderr + 1e-12
 
 
-@pytest.mark.parametrize("method", ["optimal", "l1", "sic_povm", "aequo"])
+@pytest.mark.parametrize("method", ["optimal", "l1", "sic_povm", "adaptive", "aequo", "adaptive_povm"])
 def test_falling_short_is_said(method):
     with pytest.warns(RuntimeWarning, match="not reached after 3,000 shots.*max_shots"):
         result = sl.expectation(H, STATE, precision=1e-3, max_shots=3000, method=method, seed=1)
@@ -70,13 +80,11 @@ def test_a_cap_below_the_pilot_is_not_taken_for_success():
 
 def test_terms_that_are_never_measured_end_the_run_with_a_warning():
     def planner(observable, shots):
-        return sl.Plan.from_bases(observable, {"Z": shots})
+        return sl.Plan.from_bases(observable.joint, {"Z": shots})
 
     observable = sl.Hamiltonian({"Z": 1.0, "X": 0.5})
     with pytest.warns(RuntimeWarning, match="total size 0.5 are unmeasured"):
-        (result,) = driven(
-            precision_rounds([observable], 0.05, planner=planner), partial(sl.measure, state=[1, 0])
-        )
+        (result,) = to_precision([observable], 0.05, planner, partial(sl.measure, state=[1, 0]))
     assert result.stderr == 0 and result.shots < 100_000 and not result.info["precision_reached"]
 
 
@@ -98,7 +106,6 @@ def test_a_matrix_is_measured_to_a_precision():
         ({"precision": float("nan")}, ValueError, "precision must be"),
         ({"precision": 0.1, "max_shots": 0}, ValueError, "max_shots must be"),
         ({"shots": 10, "method": "derandomized", "estimator": "weighted"}, ValueError, "known distribution"),
-        ({"shots": 10, "method": "aequo", "estimator": "weighted"}, ValueError, "its own estimator"),
         ({"shots": 10, "colour": 1}, TypeError, "no option 'colour'"),
     ],
 )
@@ -106,6 +113,6 @@ def test_bad_arguments_are_refused_before_any_shot_is_taken(arguments, error, ca
     def measurer(*_, **__):
         return lambda plan: pytest.fail("shots were taken")
 
-    monkeypatch.setattr("shadowlab.protocols.expectation.measurer", measurer)
+    monkeypatch.setattr("shadowlab.protocols.apparatus.measurer", measurer)
     with pytest.raises(error, match=cause):
         sl.expectation(H, STATE, **arguments)

@@ -17,7 +17,7 @@ import shadowlab as sl
 from shadowlab.measurement.calibration import Calibration
 from shadowlab.operators.bits import pack
 from shadowlab.operators.projectors import as_observable
-from shadowlab.protocols.projectors import read_projectors
+from shadowlab.protocols.projectors import LongTerms
 from shadowlab.states.state import as_state
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
@@ -228,6 +228,7 @@ def test_the_calibrations_error_is_in_the_error_bar_of_a_projector(calibration_s
         bits = truth ^ (rng.random((2000, 10)) < np.where(truth, rates[1], rates[0]))
         flips = rng.binomial(calibration_shots, rates)
         calibration = Calibration(np.arange(10), [calibration_shots] * 2, flips, [np.arange(10)])
-        result = read_projectors(observable, [sl.Shots(plan, pack(bits), plan.counts, calibration)])
+        data = sl.Shots(plan, pack(bits), plan.counts, calibration)
+        [result] = LongTerms(observable.letters, observable.coeffs[:, None]).estimates([data])
         scatter += ((result.value - 1) / result.stderr) ** 2
     assert chi2.ppf(1e-4, runs) < scatter < chi2.isf(1e-4, runs)

@@ -9,7 +9,6 @@ import pytest
 
 import shadowlab as sl
 from shadowlab.measurement.saving.writer import KINDS, VERSION
-from shadowlab.planners.registry import PLANNERS
 
 FOLDER = Path(__file__).parent
 
@@ -36,11 +35,3 @@ def test_every_kind_has_a_sample():
         with zipfile.ZipFile(path) as archive:
             found.update(re.findall(r'"kind": "(\w+)"', archive.read("manifest.json").decode()))
     assert found == set(KINDS)
-
-
-@pytest.mark.parametrize("method", PLANNERS)
-def test_what_each_method_saves_today_opens_with_the_same_estimate(tmp_path, method):
-    hamiltonian = sl.molecule("H2")
-    data = sl.measure(sl.plan(hamiltonian, 60, method, seed=1), sl.random_ansatz(hamiltonian, seed=1), seed=1)
-    data.save(tmp_path / "h2.shots")
-    assert sl.estimate(sl.load(tmp_path / "h2.shots")) == sl.estimate(data)

@@ -25,7 +25,7 @@ from ...operators.hamiltonian import as_hamiltonian
 from ...operators.limits import MAX_SHOTS
 from ...operators.progress import progress_bar
 from ...planners import registry
-from ...protocols.expectation import method_options
+from ...protocols.methods import method_options
 from ...protocols.noisy_error import planning_options
 from ...states.state import StateLike
 

@@ -13,7 +13,7 @@ from typing import Any
 from .benchmark import Benchmark, Methods, benchmark, candidates
 from .resources import REGIMES
 from ...operators.checks import check_choice, check_count, check_flag
-from ...protocols.expectation import method_options
+from ...protocols.methods import method_options
 from ...states.state import StateLike
 
 # %% ../../../nbs/api/lab/comparison/recommendation.ipynb #6319ca91

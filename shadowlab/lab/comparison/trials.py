@@ -12,7 +12,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from ...estimators.estimate import estimate
 from ...estimators.povm.readings import povm_parameters
 from ...estimators.povm.variance import guessed_variance
 from ...estimators.solvers import planned_weights
+from ...inference.result import Estimate
 from ...inference.weighted import draw_variances
 from .assumed_states import KnownState, StandIn, assumed_state
 from .drawn_error import drawn_error
@@ -35,8 +35,12 @@ from ...models.lattices import hubbard
 from ...operators.bits import pack
 from ...operators.hamiltonian import Hamiltonian
 from ...planners.registry import ADAPTIVE_METHODS, FERMIONIC_METHODS, plan
+from ...protocols.methods import Method
 from ...protocols.noisy_error import exact_error as noisy_error
-from ...protocols.precision import rescaled
+from ...protocols.planned import rescaled
+from ...protocols.precision import Budget
+from ...protocols.run import RunLoop, driven
+from ...protocols.targets import Target
 from ...protocols.variance import distribution_variance
 
 # %% ../../../nbs/api/lab/comparison/trials.ipynb #79f3a83d
@@ -113,10 +117,16 @@ def _law(
 def _adaptive_trial(
     method: str, planning: dict[str, Any], assumed: KnownState, shots: int, rng: np.random.Generator
 ) -> Trial:
-    clock, function = _Clock(), resolve_name(f"shadowlab.protocols.{method}:{method}")
-    run = partial(clock, "measure_seconds", measurer(assumed.state, seed=rng))
+    clock, target = _Clock(), Target(assumed.hamiltonian)
+    measure = partial(clock, "measure_seconds", measurer(assumed.state, seed=rng))
     options = {"progress": False, **planning} if method == "adaptive_povm" else planning
-    result = clock("plan_seconds", function, assumed.hamiltonian, run, shots, None, rng, **options)
+
+    def run() -> Estimate:
+        loop = RunLoop(Method.of(method, options).strategy(target, rng), Budget(shots))
+        driven(loop.rounds(), measure)
+        return loop.results()[0]
+
+    result = clock("plan_seconds", run)
     for data in result.data:
         clock("estimate_seconds", estimate, data)
     total, measuring, estimating = clock.seconds.values()

@@ -41,7 +41,8 @@ from ...operators.files.text import FilePath, located, read_text
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.limits import MAX_SHOTS, check_statevector_size
 from ...planners.registry import ADAPTIVE_METHODS, FERMIONIC_METHODS, methods
-from ...protocols.expectation import expectation, method_options
+from ...protocols.expectation import expectation
+from ...protocols.methods import method_options
 
 # %% ../../../nbs/api/lab/sweeps/grid.ipynb #a13e93b9
 MAX_REPEATS = 1_000_000

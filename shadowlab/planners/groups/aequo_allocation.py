@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...measurement.observables import Observables
 from ...measurement.settings.base import Settings
 from ...measurement.settings.readout import starts_of
 from ...operators.hamiltonian import Hamiltonian
@@ -111,12 +112,29 @@ def _fill_buckets(model: _Model, counts: np.ndarray, shots: int) -> None:
             spent, shots = spent + more, shots - more
 
 # %% ../../../nbs/api/planners/groups/aequo_allocation.ipynb #18bbe9de
+_PAIRS_AT_ONCE = 1_000_000
+
+
+def _cosines(sums: Observables, pairs: PairCounts) -> np.ndarray | float:
+    """The cosine for each pair of terms."""
+    if len(sums) == 1:
+        return 1.0
+    vectors = sums.matrix.T.multiply(np.sqrt(sums.weights / sums.weights.mean()))
+    vectors = vectors.multiply(1 / sums.joint.coeffs[:, None]).tocsr()
+    owners = np.repeat(np.arange(vectors.shape[0]), np.diff(pairs.rows))
+    chunks = (slice(start, start + _PAIRS_AT_ONCE) for start in range(0, len(owners), _PAIRS_AT_ONCE))
+    return np.concatenate(
+        [vectors[owners[own]].multiply(vectors[pairs.partners[own]]).sum(axis=1) for own in chunks]
+    )
+
+
 class Buckets:
     """Overlapping groups, and what is known of their covariances. `cap` limits the two-qubit gates."""
 
-    def __init__(self, hamiltonian: Hamiltonian, cap: int, rng: np.random.Generator) -> None:
-        self.settings, groups = _cover(hamiltonian, cap, rng)
-        self.pairs = PairCounts(groups, hamiltonian.num_terms)
+    def __init__(self, sums: Observables, cap: int, rng: np.random.Generator) -> None:
+        self.settings, groups = _cover(sums.joint, cap, rng)
+        self.pairs = PairCounts(groups, sums.joint.num_terms)
+        self._cosines = _cosines(sums, self.pairs)
         self._starts = starts_of(np.array([len(group) for group in groups]))
         self._members = np.concatenate(groups)
 
@@ -127,7 +145,7 @@ class Buckets:
     def fill(self, coeffs: np.ndarray, *stages: int) -> list[np.ndarray]:
         """Share out shots to estimate a sum with these `coeffs`. Returns the counts so far after each stage."""
         pairs, scaled = self.pairs, coeffs / (np.abs(coeffs).max() or 1.0)
-        covariances, joint = pairs.covariances(), _HEAD_START * np.bincount(pairs.slots)
+        covariances, joint = pairs.covariances() * self._cosines, _HEAD_START * np.bincount(pairs.slots)
         hits = _HEAD_START * np.bincount(self._members)
         pull = np.add.reduceat(covariances * joint * (scaled / hits)[pairs.partners], pairs.rows[:-1])
         model = _Model(

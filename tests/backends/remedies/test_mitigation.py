@@ -236,7 +236,6 @@ def test_an_unmitigated_result_says_what_its_error_bar_leaves_out():
         ({"mitigation": "postselection"}, "electrons are not known"),
         ({"mitigation": "gaussian_twin"}, "gaussian_twin.*does not fit"),
         ({"mitigation": "auto", "calibration_shots": 10}, "leave calibration_shots out"),
-        ({"mitigation": "auto", "method": "aequo"}, "learns from its own shots"),
         ({"mitigation": "auto", "shots": 10}, "at least 100"),
         ({"noise": {"redout": 0.1}, "method": "optimal"}, "Did you mean 'readout'"),
     ],

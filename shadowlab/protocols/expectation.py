@@ -12,18 +12,15 @@ from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit import QuantumCircuit
 
 from ..inference.result import Estimate
 from ..inference.results import Estimates
 from ..measurement.memory import check_shots_fit
 from ..measurement.observables import Observables
-from ..measurement.preparation import Preparation, as_preparation, touched_wires
 from ..mitigation.remedies import Mitigation
 from ..operators.checks import Seed, random_stream
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.limits import MAX_STATEVECTOR_QUBITS
-from ..operators.matrix import MatrixObservable
 from ..operators.projectors import as_observable
 from ..planners.registry import DEFAULT_METHOD, with_methods
 from .apparatus import Apparatus, BackendLike
@@ -40,21 +37,20 @@ from .methods import Method, features_of, parts_of
 from .parts import measured
 from .precision import checked_budget
 from .targets import annotated
-from ..states.state import StateLike, as_state, width_for
+from ..states.preparation import Preparation, touched_wires
+from ..states.state import State, StateLike, as_state, width_for
 
 # %% ../../nbs/api/protocols/expectation.ipynb #b73a0f70
-def _narrowed(wanted: Wanted, state: StateLike) -> tuple[Wanted, StateLike]:
-    subject = wanted.subject
+def _narrowed(wanted: Wanted, state: State) -> tuple[Wanted, State]:
+    subject, whole = wanted.subject, state.preparation
     is_wide = subject.num_qubits > MAX_STATEVECTOR_QUBITS
-    if not (is_wide and isinstance(subject, Hamiltonian) and isinstance(state, QuantumCircuit)):
+    if not (is_wide and isinstance(subject, Hamiltonian) and whole):
         return wanted, state
-    observable, whole = (
-        wanted.long.get(0) or as_observable(subject),
-        as_preparation(state, subject.num_qubits),
-    )
+    observable = wanted.long.get(0) or as_observable(subject)
     needed = observable.support | np.isin(whole.wires, list(touched_wires(whole.circuit)))
     kept = np.flatnonzero(needed).tolist() or [0]
-    return wanted_of([observable.on(kept)]), Preparation(whole.circuit, tuple(whole.wires[q] for q in kept))
+    narrow = Preparation(whole.circuit, tuple(whole.wires[qubit] for qubit in kept))
+    return wanted_of([observable.on(kept)]), as_state(narrow, len(kept))
 
 # %% ../../nbs/api/protocols/expectation.ipynb #808fb05e
 @overload
@@ -161,9 +157,7 @@ def expectation(
     chosen = Method.of(method, options | {"estimator": estimator})
     budget = checked_budget(shots, precision, max_shots, chosen.confidence)
     wanted = read_observables(observable, weights, width_for(observable, state), matrices=method == "xbm")
-    if isinstance(wanted.subject, MatrixObservable):
-        state = wanted.subject.pad(state)
-    as_state(state, wanted.subject.num_qubits)  # refuses a wrong width before any planning
+    state = as_state(state, wanted.subject)
     check_shots_fit(budget.shots if precision is None else 0, wanted.subject.num_qubits)
     apparatus = Apparatus.of(backend, limits, calibration_shots, mitigation)
     chosen.check(apparatus, budget, *features_of(wanted))

@@ -40,6 +40,7 @@ from .projectors import projector_part
 from .refusals import refusal
 from .run import Strategy
 from .targets import Subject, Target
+from ..states.state import StateLike
 
 # %% ../../nbs/api/protocols/methods.ipynb #01da78f8
 def _definition(method: str) -> Callable[..., Any]:
@@ -102,7 +103,7 @@ class Method:
         estimating.pop("guarantee", None)
         return cls(name, planning, estimating, confidence)
 
-    def on(self, apparatus: Apparatus, state: object = None, num_qubits: int = 0) -> Self:
+    def on(self, apparatus: Apparatus, state: StateLike | None = None, num_qubits: int = 0) -> Self:
         """The method, told of the noise that the apparatus and the gates of `state` will add."""
         planning = planning_options(self.name, self.planning, apparatus.published, state, num_qubits)
         return replace(self, planning=planning)

@@ -20,7 +20,6 @@ from ..backends.devices.services import Service
 from ..backends.parameter_sets import measure_points
 from ..inference.results import Estimates
 from ..measurement.plan import Plan
-from ..measurement.preparation import Preparation
 from ..measurement.shots import Shots
 from .apparatus import Apparatus
 from .parts import measured
@@ -28,6 +27,7 @@ from .precision import Budget
 from .pubs import Point
 from .run import Rounds, driven, in_step
 from .sharing import Methods
+from ..states.preparation import Preparation
 
 # %% ../../nbs/api/protocols/pub_runs.ipynb #c737dd77
 @dataclass

@@ -20,16 +20,11 @@ from qiskit.transpiler import Target
 from ..backends.devices.placement import preparation_of
 from ..backends.devices.targets import open_target
 from ..backends.parameter_sets import Binding
-from shadowlab.measurement.preparation import (
-    Preparation,
-    spelled_out,
-    touched_wires,
-    width_for,
-    without_final_measurements,
-)
 from ..models.chemistry.other_libraries import is_foreign_molecule
 from ..operators.matrix import MatrixObservable, as_matrix, is_matrix
 from ..operators.projectors import Observable, as_observable
+from ..states.preparation import Preparation, spelled_out, touched_wires, without_final_measurements
+from ..states.state import width_for
 
 # %% ../../nbs/api/protocols/pubs.ipynb #72111c89
 def _is_term(item: Any) -> bool:

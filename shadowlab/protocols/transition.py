@@ -20,7 +20,6 @@ from qiskit.quantum_info import Statevector
 
 from ..inference.intervals import Tails
 from ..inference.result import Estimate
-from ..measurement.preparation import as_vector, bare_circuit, check_width, spelled_out
 from ..operators.bits import pack, unpack
 from ..operators.checks import Seed, check_flag, random_stream
 from ..operators.hamiltonian import Hamiltonian, as_hamiltonian
@@ -31,7 +30,8 @@ from .methods import Method
 from .parts import Part, added, measured
 from .precision import checked_budget
 from .targets import Subject, Target
-from ..states.state import StateLike, width_for
+from ..states.preparation import bare_circuit, check_width, spelled_out
+from ..states.state import StateLike, as_state, width_for
 
 # %% ../../nbs/api/protocols/transition.ipynb #10114812
 def _bare(state: Any, num_qubits: int) -> Any:
@@ -46,7 +46,7 @@ def _bare(state: Any, num_qubits: int) -> Any:
 
 
 def _amplitudes(state: Any, num_qubits: int) -> np.ndarray:
-    checked = as_vector(state, num_qubits)  # this drops a circuit's global phase
+    checked = as_state(state, num_qubits).vector  # this drops a circuit's global phase
     return Statevector(state).data if isinstance(state, QuantumCircuit) else checked
 
 

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeAlias, cast
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -150,7 +150,16 @@ StateLike: TypeAlias = (
     | MatrixProductState
     | TenpyState
 )
-Width: TypeAlias = int | Hamiltonian | MatrixObservable
+
+
+class _OnQubits(Protocol):
+    """An observable, or a list of them."""
+
+    @property
+    def num_qubits(self) -> int: ...
+
+
+Width: TypeAlias = int | _OnQubits
 
 
 def _of_numbers(given: StateLike) -> State:

@@ -16,9 +16,12 @@ from .saving.records import Record
 from .settings.readout import Readout
 
 # %% ../../nbs/api/measurement/features.ipynb #b81f8b84
-def apportion(weights: np.ndarray, total: int) -> np.ndarray:
-    """Whole numbers in proportion to `weights` that add up to `total`."""
-    return np.diff(np.rint(np.cumsum(weights) / weights.sum() * total), prepend=0).astype(np.int64)
+def apportion(weights: np.ndarray, total: int, least: int = 0) -> np.ndarray:
+    """Whole numbers that add up to `total`, in proportion to `weights` except that none is below `least`."""
+    if least:
+        weights = np.maximum(total * weights / weights.sum() - least, 0) + 1e-300
+    edges = np.rint(np.cumsum(weights) / weights.sum() * (total - least * len(weights)))
+    return least + np.diff(edges, prepend=0).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,4 @@ class FeatureWeights(Record):
     def share(self, shots: int, importances: np.ndarray | float = 1.0) -> np.ndarray:
         """Whole shots of least summed variance, with two for each setting if the budget allows."""
         spreads = self._spreads(importances)
-        counts = np.full(len(spreads), min(shots // len(spreads), 2))
-        wanted = np.maximum(shots * spreads / spreads.sum() - counts, 0) + 1e-300
-        return counts + apportion(wanted, shots - int(counts.sum()))
+        return apportion(spreads, shots, least=min(shots // len(spreads), 2))

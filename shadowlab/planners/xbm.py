@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..measurement.distributions import ListDistribution, group_plan, round_shots
+from ..measurement.features import apportion
 from ..measurement.plan import Plan
 from ..measurement.settings.bell import BellTable, bell_circuits, circuits_of
 from ..operators.bits import distinct_rows, unpack
@@ -94,8 +95,7 @@ def _matrix_plan(
     settings, sizes = circuits_of(keys, matrix.num_qubits), _sizes_at(table, keys)
     shares, distribution = _selection(sizes, shots, selection), None
     if shots >= len(keys):
-        edges = np.rint(np.cumsum(np.maximum(shares * shots - 1, 0))).astype(np.int64)
-        counts = 1 + np.diff(edges, prepend=0)
+        counts = apportion(shares, shots, least=1)
         shares = counts / shots
     else:
         distribution, counts = ListDistribution(settings, shares), rng.multinomial(shots, shares)

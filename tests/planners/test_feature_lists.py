@@ -67,7 +67,7 @@ def test_orbital_needs_three_times_fewer_shots_for_five_geometries():
     state = sl.ground_state(geometries()[2])
     rotated, upright = (sl.plan(geometries(), 100_000, name, seed=1) for name in ("orbital", "optimal"))
     assert_unbiased(rotated)
-    theirs = sum(sl.exact_error(upright, state, member).variance for member in geometries())
+    theirs = sum(error.variance for error in sl.exact_error(upright, state))
     assert 3 * moments(rotated, state.data)[1].sum() < theirs
 
 

@@ -73,7 +73,8 @@ def _round(solution: Solution, ridge: float, steps: int) -> Solution:
     path = descend(
         lambda at: cost_of(Solution(pattern, at, covariance, ridge)), Point.moved, point, curvature
     )
-    *_, point = point, *islice(path, steps)
+    for lower in islice(path, steps):
+        point = lower
     return Solution(pattern, point, covariance, ridge)
 
 
@@ -117,6 +118,7 @@ def finished(solution: Solution, shots: int, cover: np.ndarray) -> Solution:
     if exact.variance <= 1.1 * solution.variance and is_negligible(exact, shots):
         return exact
     for ridge in (1e-7, 1e-8, 1e-9):
-        if is_negligible(solution := _round(solution, ridge, _STEPS), shots):
+        solution = _round(solution, ridge, _STEPS)
+        if is_negligible(solution, shots):
             return solution
     return _completed(solution, cover)

@@ -39,18 +39,21 @@ def descend(
     curvature: np.ndarray,
 ) -> Iterator[Point]:
     """Yield points of ever lower `cost`, which returns a value and its gradient, until none is found."""
-    (value, gradient), softness = cost(point), 1 / curvature
+    value, gradient = cost(point)
+    softness = 1 / curvature
     history: deque = deque(maxlen=_MEMORY)
     while True:
         step = -_direction(gradient, history, softness)
         for _ in range(20):
-            lower, slope = cost(trial := move(point, step))
+            trial = move(point, step)
+            lower, slope = cost(trial)
             if lower < value + 1e-4 * (gradient @ step):
                 break
             step *= 0.4
         else:
             return
-        if (overlap := step @ (slope - gradient)) > 0:
+        overlap = step @ (slope - gradient)
+        if overlap > 0:
             history.append((step, slope - gradient, overlap))
         point, value, gradient = trial, lower, slope
         yield point

@@ -130,7 +130,8 @@ def density_plan(
             occupations + min(doubt, 0.5) * (1 - 2 * occupations), 6
         )  # so that ties stay ties
         settings, design = designed(occupations, check_flag("imaginary", imaginary), generic, rng)
-        if shots < (least := 2 * len(settings)):
+        least = 2 * len(settings)
+        if shots < least:
             raise ValueError(
                 f"These density matrices take {len(settings)} circuits, and so at least {least} shots"
             )
@@ -138,7 +139,7 @@ def density_plan(
         selected = list(integrals.electrons) if problem.selects else None
         row = energy_row(regression.elements, integrals)
         energy = _energy_weights(regression, row, float(problem.left_out[0]), selected)
-    counts = 2 + apportion(np.maximum(shots * design["shares"] - 2, 1e-9), shots - least)
+    counts = apportion(design["shares"], shots, least=2)
     info = {"reference": problem.name, "electrons": list(integrals.electrons)}
     method = "orbital" if generic else "pairings"
     return Plan(hamiltonian, settings, counts, method, "planned", weights=energy, info=info, density=design)

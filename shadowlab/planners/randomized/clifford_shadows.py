@@ -78,7 +78,8 @@ def clifford_shadows(
     hamiltonian: Hamiltonian, shots: int, rng: np.random.Generator, *, depth: int | None = None
 ) -> Plan:
     """Plan with random Clifford circuits: `depth` layers of gates between neighbours, or global ones for `None`."""
-    ensemble = CliffordEnsemble(width := hamiltonian.num_qubits, depth)
+    width = hamiltonian.num_qubits
+    ensemble = CliffordEnsemble(width, depth)
     typical = width * (1 + (width / 3 if ensemble.depth is None else 1.5 * len(ensemble.layers)))
     if shots * typical > _MOST_GATES:
         raise ValueError(

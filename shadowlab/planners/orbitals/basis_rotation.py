@@ -18,6 +18,7 @@ from ...operators.checks import check_count
 from ...operators.hamiltonian import Hamiltonian
 from ..building.feature_plans import feature_plan
 from .fragments import Fragments, PairSpace, is_one_body
+from .lists import Targets
 from .problem import Problem
 from ..references.reference import one_blas_thread
 
@@ -126,11 +127,13 @@ def basis_rotation(
     """Plan one orbital rotation for each factor of the integrals.
 
     Args:
-        reference: As for `orbital`, where earlier `Shots` count as "auto". It only shares out the shots.
+        reference: As for `orbital`, where earlier `Shots` count as "auto". For a single observable it only
+            shares out the shots.
         postselect: Discard shots with other electron numbers, if those are known.
         max_circuits: A cap on distinct circuits. The factors that it cuts off count in `bias_bound`.
     """
     most = circuit_limit(shots, max_circuits)
     with one_blas_thread():
         problem = Problem(observable, reference, postselect)
-        return as_plan(observable, problem, factorized(problem, most), shots)
+        fragments = Targets(problem).reweighted(factorized(problem, most), rng)
+        return as_plan(observable, problem, fragments, shots)

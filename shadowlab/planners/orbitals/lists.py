@@ -97,6 +97,7 @@ def best_fragments(
 
 # %% ../../../nbs/api/planners/orbitals/lists.ipynb #cd856e54
 _MOST_SEARCHED, _MOST_SOLVED_ORBITALS = 3, 12
+_MOST_SOLVED_SIZE = 3e8  # rotations × n⁶, about what `orbital` has at 12 orbitals
 
 
 class Targets:
@@ -127,6 +128,13 @@ class Targets:
             Integrals(0.0, row[: n * n].reshape(n, n), row[n * n :].reshape(n, n, n, n), problem.electrons)
             for row in sizes[:rank, None] * axes[:rank]
         ]
+
+    def reweighted(self, fragments: list[Fragments], rng: np.random.Generator) -> list[Fragments]:
+        """The members' `fragments` with the best weights on the same rotations, if a regression fits in memory."""
+        count, n, _ = fragments[0].rotations.shape
+        if self.mixing is not None or count * n**6 > _MOST_SOLVED_SIZE:
+            return fragments
+        return self.of_members(fragments, count, rng)
 
     def of_members(self, found: list[Fragments], most: int, rng: np.random.Generator) -> list[Fragments]:
         """Each member's fragments on at most `most` rotations, from those `found` for the searched targets."""

@@ -19,21 +19,18 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.devices.connect import connect, resolve_backend
-from ..backends.measure import measure
 from ..estimators.choice import OPTIONS, check_linear, check_recipe, recipe
 from ..estimators.errors.exact import ExactError, exact_error
 from ..estimators.estimate import Estimate, estimate
 from .problems import as_observable
 from ..measurement.plan import Plan
-from ..mitigation.remedies import check_mitigation
 from ..operators.checks import Seed, check_count, random_stream
 from ..operators.files.text import FilePath
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.registry import ADAPTIVE_METHODS, DEFAULT_METHOD, plan
+from ..protocols.apparatus import Apparatus
 from ..protocols.expectation import expectation
-from ..protocols.methods import method_options
-from ..protocols.noisy_error import planning_options
+from ..protocols.methods import Method, method_options
 from ..states.state import State, StateLike, as_state
 
 # %% ../../nbs/api/lab/assessment.ipynb #a2eb0cf4
@@ -124,20 +121,20 @@ class _Experiment:
     observable: Any
     state: State
     exact: complex
-    method: str
-    planning: dict[str, Any]
-    measuring: dict[str, Any]
-    estimating: dict[str, Any]
+    method: Method
+    apparatus: Apparatus
 
     def _draw(self, shots: int, rng: np.random.Generator) -> tuple[Plan, ExactError | None, float]:
-        made, seconds = _timed(plan, self.observable, shots, self.method, seed=rng, **self.planning)
-        mitigated = bool(self.measuring["calibration_shots"] or self.measuring["mitigation"])
-        check_recipe(made, chosen := recipe(**self.estimating), mitigated=mitigated)
+        made, seconds = _timed(
+            plan, self.observable, shots, self.method.name, seed=rng, **self.method.planning
+        )
+        chosen = recipe(**self.method.estimating)
+        check_recipe(made, chosen, mitigated=self.apparatus.corrects)
         try:
             check_linear(chosen.name)
         except ValueError:
             return made, None, seconds
-        return made, exact_error(made, self.state, **self.estimating), seconds
+        return made, exact_error(made, self.state, **self.method.estimating), seconds
 
     def plans(self, shots: int, rng: np.random.Generator) -> Iterator[tuple[Plan, ExactError | None, float]]:
         """A plan for each repeat, with its exact error and the seconds that planning took."""
@@ -149,15 +146,15 @@ class _Experiment:
     def repeats(self, shots: int, seed: int) -> Iterator[tuple[Plan | None, dict[str, Any]]]:
         """The plan and the figures of one repeat after another."""
         rng = random_stream(seed, "measure")
-        while self.method in ADAPTIVE_METHODS:
-            options = self.planning | self.measuring | self.estimating
-            result, seconds = _timed(
-                expectation, self.observable, self.state, shots, self.method, seed=rng, **options
-            )
+        method, apparatus = self.method, self.apparatus
+        while method.name in ADAPTIVE_METHODS:
+            options = method.planning | method.estimating | {"backend": apparatus.service, "seed": rng}
+            options |= {"calibration_shots": apparatus.calibration_shots, "mitigation": apparatus.remedies}
+            result, seconds = _timed(expectation, self.observable, self.state, shots, method.name, **options)
             yield None, _figures(result, self.exact) | {"plan_seconds": seconds}
         for made, error, planning in self.plans(shots, random_stream(seed, "plan")):
-            data, measuring = _timed(measure, made, self.state, seed=rng, **self.measuring)
-            result, estimating = _timed(estimate, data, **self.estimating)
+            data, measuring = _timed(apparatus.measurer(self.state, rng), made)
+            result, estimating = _timed(estimate, data, **method.estimating)
             times = {"plan_seconds": planning, "measure_seconds": measuring, "estimate_seconds": estimating}
             known = {} if error is None else {"rmse_exact": error.rmse, "bias_exact": error.bias}
             gates = {"two_qubit_gates": made.two_qubit_gates.max(initial=0)}
@@ -165,11 +162,11 @@ class _Experiment:
 
     def error_at(self, shots: int, draws: int, seed: int) -> float | None:
         """The RMSE at another budget: exact if it can be, and never from a back end's shots."""
-        if self.method not in ADAPTIVE_METHODS:
+        if self.method.name not in ADAPTIVE_METHODS:
             errors = [error for _, error, _ in islice(self.plans(shots, random_stream(seed, "plan")), draws)]
             if errors[0] is not None:
                 return _rms([error.rmse for error in errors if error])
-        if self.measuring["backend"] is not None:
+        if self.apparatus.service is not None:
             return None
         return _rms([row["value"] - self.exact for _, row in islice(self.repeats(shots, seed), draws)])
 
@@ -192,14 +189,10 @@ def _experiment(
     state = as_state(state, observable)
     if "guarantee" in options:
         raise ValueError("guarantee= says when a run to a precision stops, and assess spends a fixed budget")
-    extras = {name: options.pop(name) for name in extra_options(method) if name in options}
-    measuring = {"backend": resolve_backend(backend), "calibration_shots": extras.pop("calibration_shots", 0)}
-    remedies = check_mitigation(extras.pop("mitigation", None))
-    measuring["mitigation"] = remedies = remedies if measuring["backend"] is not None else ()
-    published = connect(measuring["backend"]).backend if remedies else None
-    planning = planning_options(method, options, published, state, observable.num_qubits)
-    estimating = {"estimator": estimator, **extras}
-    return _Experiment(observable, state, state.value(observable), method, planning, measuring, estimating)
+    calibration_shots, mitigation = options.pop("calibration_shots", 0), options.pop("mitigation", None)
+    apparatus = Apparatus.of(backend, None, calibration_shots, mitigation)
+    chosen = Method.of(method, options | {"estimator": estimator}).on(apparatus, state, observable.num_qubits)
+    return _Experiment(observable, state, state.value(observable), chosen, apparatus)
 
 # %% ../../nbs/api/lab/assessment.ipynb #3008d455
 def _signed(mean: complex) -> float:
@@ -241,7 +234,7 @@ def smaller_budgets(shots: int, steps: int) -> list[int]:
 
 def _curve(experiment: _Experiment, shots: int, steps: int, repeats: int, seed: int) -> dict[int, float]:
     """The RMSE at smaller budgets. Even with none it runs once, to load the kernels before anything is timed."""
-    budgets = smaller_budgets(shots, steps) if experiment.measuring["backend"] is None else []
+    budgets = smaller_budgets(shots, steps) if experiment.apparatus.service is None else []
     if not budgets:
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             experiment.error_at(min(shots, 10), 1, seed)
@@ -299,6 +292,6 @@ def assess(
     if isinstance(experiment.observable, Hamiltonian):
         metrics["terms"] = experiment.observable.num_terms
     metrics |= experiment.state.info
-    simulated = experiment.measuring["backend"] is None
+    simulated = experiment.apparatus.service is None
     curve[shots] = metrics.get("rmse_exact" if simulated else "rmse", metrics["rmse"])
     return Assessment(metrics, {"rmse_by_shots": curve}, _columns(samples), first)

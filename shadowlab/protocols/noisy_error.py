@@ -19,7 +19,6 @@ from ..backends.devices.delays import with_fixed_delays
 from ..backends.devices.placement import place, preparation_of, transpiled, two_qubit_gates
 from ..backends.devices.program import compile_plan
 from ..backends.devices.targets import open_target, target_of
-from ..backends.jobs.submit import check_plan
 from ..backends.simulators.noisy import MAX_QUBITS
 from ..estimators.choice import Recipe, own_family, recipe
 from ..estimators.errors.exact import ExactError
@@ -27,7 +26,7 @@ from ..estimators.errors.exact import exact_error as noiseless_error
 from ..estimators.solvers import planned_weights
 from ..measurement.error_rates import ErrorRates, as_rates
 from ..measurement.observables import as_observables, is_many
-from ..measurement.plan import Plan
+from ..measurement.plan import Plan, check_plan
 from ..measurement.stages import own_plan
 from ..mitigation.symmetry import electrons_of
 from ..planners.registry import PLANNERS, options_of, planner

@@ -149,4 +149,4 @@ def measured(parts: Sequence[Part], budget: Budget, mitigated: bool, add: Add = 
     runs = yield from spend(parts, budget, mitigated)
     found = [run.results() for run in runs]
     results = total(found, [part.rows for part in parts], add) if len(parts) > 1 else found[0]
-    return with_verdict(results, budget, all(run.spent >= run.pilot for run in runs))
+    return with_verdict(results, budget, all(run.spent >= run.pilot for run in runs), stacklevel=7)

@@ -100,7 +100,7 @@ def _marked(verdict: dict[str, float], reached: Sequence[bool], result: Estimate
     return replace(result, info=result.info | verdict | {"precision_reached": reached[index]})
 
 
-def with_verdict(results: Estimates, budget: Budget, past_pilot: bool) -> Estimates:
+def with_verdict(results: Estimates, budget: Budget, past_pilot: bool, stacklevel: int) -> Estimates:
     """`results`, each with `info["precision_reached"]` if the budget has a precision. Warns if one is false."""
     precision, confidence = budget.precision, budget.confidence
     if precision is None:
@@ -111,6 +111,6 @@ def with_verdict(results: Estimates, budget: Budget, past_pilot: bool) -> Estima
     if not all(reached):
         cause = _cause(results[int(np.argmax(errors))], precision, confidence)
         message = f"The precision {precision:g} was not reached after {results.shots:,} shots: {cause}"
-        warnings.warn(message, RuntimeWarning, stacklevel=5)
+        warnings.warn(message, RuntimeWarning, stacklevel=stacklevel)
     verdict = {"precision": precision} | ({} if confidence is None else {"confidence": confidence})
     return with_items(results, partial(_marked, verdict, reached))

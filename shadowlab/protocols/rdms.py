@@ -240,5 +240,5 @@ def rdms(
     strategy = _strategy(source, state, budget, method, imaginary, apparatus, seed, options)
     [run] = apparatus.run(spend([Part(strategy, [0])], budget, bool(apparatus.remedies)), state, seed)
     if precision is not None:
-        with_verdict(run.results(), budget, run.spent >= run.pilot)
+        with_verdict(run.results(), budget, run.spent >= run.pilot, stacklevel=3)
     return density_matrices(reader_of(run.data, imaginary, None))

@@ -74,6 +74,8 @@ NOISY = {"backend": misreading(), "mitigation": "readout"}
 def run(method, target, **options):
     if "effort" in sl.method_options(method) and (method, target) != ("orbital", "density matrices"):
         options["effort"] = 0.1
+    if method == "adaptive_povm":
+        options["round_shots"] = 1000
     if target == "density matrices":
         return sl.rdms(H, CIRCUIT, method=method, seed=1, **options)
     return sl.expectation(H if target == "one" else LIST, CIRCUIT, method=method, seed=1, **options)
@@ -108,7 +110,7 @@ def sizes(method, target, mitigated):
         return 300, 0.5
     if method == "adaptive_shadows":  # it reads some terms only rarely
         return 5000, 0.15
-    if "povm" in method or "shadows" in method or method == "l1":  # random settings have more variance
+    if "povm" in method or method in ("shadows", "lbcs", "l1"):  # random settings have more variance
         return 5000, (0.025 if target == "one" else 0.06) * (1 + mitigated)
     return 5000, (0.012 if target == "one" else 0.025) * (1 + mitigated)
 

@@ -68,9 +68,10 @@ def test_several_observables_share_their_shots_and_few_plans():
 
 @pytest.mark.parametrize("method", ["optimal", "l1", "sic_povm", "adaptive", "aequo", "adaptive_povm"])
 def test_falling_short_is_said(method):
-    with pytest.warns(RuntimeWarning, match="not reached after 3,000 shots.*max_shots"):
+    with pytest.warns(RuntimeWarning, match="not reached after 3,000 shots.*max_shots") as caught:
         result = sl.expectation(H, STATE, precision=1e-3, max_shots=3000, method=method, seed=1)
     assert result.shots == 3000 and result.info["precision_reached"] is False
+    assert [each.filename for each in caught] == [__file__]
 
 
 def test_a_cap_below_the_pilot_is_not_taken_for_success():

@@ -48,8 +48,9 @@ def rescaled(plans: Iterable[Plan], shots: int) -> Plan | None:
     """One of `plans` with another budget, if its search did not depend on the budget that it had."""
     for made in plans:
         weights, has_enough = made.weights, len(made.counts) < min(shots, made.shots)
-        if isinstance(weights, FeatureWeights) and has_enough and weights.serves(shots):
-            return replace(made, counts=weights.share(shots))
+        importances = made.observables.weights if made.observables else 1.0
+        if isinstance(weights, FeatureWeights) and has_enough and weights.serves(shots, importances):
+            return replace(made, counts=weights.share(shots, importances))
     return None
 
 

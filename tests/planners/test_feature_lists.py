@@ -14,6 +14,7 @@ from shadowlab.models.encodings import encode
 from shadowlab.models.fermions.jordan_wigner import NotFermionicError
 from shadowlab.planners.orbitals import lists
 from shadowlab.planners.orbitals.problem import Problem
+from shadowlab.protocols.planned import rescaled
 
 QUICK = {"orbital": {"effort": 0.2}, "basis_rotation": {}}
 FERMIONIC = pytest.mark.parametrize("method", QUICK)
@@ -192,3 +193,8 @@ def test_sampled_estimates_have_the_exact_errors(method, members):
     means, variances = moments(result.data[0].plan, state.data)
     assert (abs(result.values - means) <= 4 * variances**0.5 + 1e-7).all()
     assert result.stderrs == pytest.approx(variances**0.5, rel=0.1, abs=1e-4)
+
+
+def test_a_new_budget_keeps_the_importances():
+    plan = sl.plan([sl.molecule("H3"), DIPOLE], 10_000, "basis_rotation", weights=[100, 1])
+    assert np.array_equal(rescaled([plan], 10_000).counts, plan.counts)

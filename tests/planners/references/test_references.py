@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pyscf import ci, gto, scf
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
 
 import shadowlab as sl
 from shadowlab.models.fermions.sector_hamiltonian import energy_of
@@ -151,3 +152,11 @@ def test_adaptive_methods_take_electrons(method):
 def test_electrons_that_do_not_fit_are_refused(observable, electrons, cause):
     with pytest.raises(ValueError, match=cause):
         sl.plan(observable, 100, "ldf", electrons=electrons)
+
+
+@pytest.mark.parametrize("method", ["optimal", "orbital"])
+def test_the_estimator_takes_electrons(method):
+    pub = determinant(), [H2.to_qiskit(), DIMER.to_qiskit()]
+    found = sl.Estimator(method=method, electrons=2, seed=1).run([pub], precision=0.05).result()[0].data
+    exact = [Statevector(determinant()).expectation_value(each).real for each in pub[1]]
+    assert (abs(found.evs - exact) <= 4 * found.stds + 1e-6).all()

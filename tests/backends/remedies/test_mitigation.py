@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, coherent_unitary_error, depolarizing_error
+from qiskit_aer.noise import NoiseModel, ReadoutError, coherent_unitary_error, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke
 
 import shadowlab as sl
@@ -20,6 +20,8 @@ from shadowlab.backends.remedies.choice import placed_start
 from shadowlab.backends.remedies.schedule import schedule
 from shadowlab.backends.simulators.noisy import Channels, NoisySimulator
 from shadowlab.lab.cli import main
+from shadowlab.mitigation.remedies import REMEDIES
+from shadowlab.mitigation.remedy import Corrected, Remedy, Stage
 
 H2, DEVICE = sl.molecule("H2"), FakeManilaV2()
 SPINS = sl.ising(3)
@@ -320,3 +322,29 @@ def test_a_plan_that_knows_the_noise_is_better_under_it_and_recommend_sees_it():
         H2, methods=["optimal", "basis_rotation"], entangling=True, noise=0.01, progress=False, seed=1
     )
     assert advice.method == "basis_rotation" and advice.benchmark.table.status["optimal"] == "not reached"
+
+
+def test_a_new_remedy_needs_only_its_class_and_its_line_in_the_list(monkeypatch, tmp_path):
+    class Idle(Remedy):
+        """Rescales by what the same qubits show with no gates at all, where ZZ is 1."""
+
+        name, needs_exact = "idle", True
+
+        def stages(self, setup):
+            return [Stage(self.name, setup.start.state.circuit.copy_empty_like(), exact=1.0)]
+
+        def correct(self, signals, own):
+            state, idle = signals.values[0], signals.values[own[0]]
+            return Corrected(state / idle, np.array([1 / idle, -state / idle**2]), 0.0)
+
+    monkeypatch.setitem(REMEDIES, "idle", Idle())
+    misreading = NoiseModel()
+    misreading.add_all_qubit_readout_error(ReadoutError([[0.9, 0.1], [0.1, 0.9]]))
+    backend = AerSimulator(noise_model=misreading)
+    result = sl.expectation("ZZ", sl.ghz_state(2), 20_000, backend=backend, mitigation="idle", seed=1)
+    assert result.info["remedies"] == ["idle"] and abs(result.value - 1) < 4 * result.stderr < 0.1
+    sl.save(result.data, tmp_path / "idle.shots")
+    assert sl.estimate(sl.load(tmp_path / "idle.shots")) == result
+    monkeypatch.delitem(REMEDIES, "idle")
+    with pytest.raises(ValueError, match="upgrade shadowlab"):
+        sl.estimate(result.data)

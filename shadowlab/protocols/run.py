@@ -146,7 +146,7 @@ Key = TypeVar("Key")
 def in_step(
     loops: dict[Key, Rounds[Result]], measure: Callable[[dict[Key, Plan]], dict[Key, Shots]]
 ) -> dict[Key, Result]:
-    """RunLoop all `loops` to their ends. `measure` gets the plans of one round, by the key of their loop."""
+    """Run all `loops` to their ends. `measure` gets the plans of one round, by the key of their loop."""
     results: dict[Key, Result] = {}
     answers: dict[Key, Shots] = {}
     while len(results) < len(loops):

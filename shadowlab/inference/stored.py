@@ -67,7 +67,15 @@ def combinations_of(plan: Plan, target: Observables) -> Combinations:
         (target.coeffs, which[own.joint.num_terms + target.terms], target.starts), (count, len(first))
     )
     overlaps, squares = (known @ wanted.T).toarray(), (wanted * wanted).sum(axis=1)
-    factors = np.linalg.pinv((known @ known.T).toarray(), 1e-14, hermitian=True) @ overlaps
+    gram = (known @ known.T).toarray()
+    factors = np.linalg.pinv(gram, 1e-14, hermitian=True) @ overlaps
+
+    # Where the plan's observables are nearly parallel, least squares would not find even one of them again.
+    distances = gram.diagonal()[:, None] - 2 * overlaps + squares
+    listed = np.flatnonzero(distances.min(axis=0) <= 1e-14 * squares)
+    factors[:, listed] = 0.0
+    factors[distances[:, listed].argmin(axis=0), listed] = 1.0
+
     near = np.flatnonzero((factors * overlaps).sum(axis=0) >= (1 - 1e-6) * squares)
     rest = np.full(count, np.inf)
     rest[near] = abs(csr_array(factors[:, near].T) @ known - wanted[near]).sum(axis=1)

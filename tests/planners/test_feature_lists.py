@@ -72,6 +72,15 @@ def test_orbital_needs_three_times_fewer_shots_for_five_geometries():
     assert 3 * moments(rotated, state.data)[1].sum() < theirs
 
 
+def test_a_member_of_a_nearly_parallel_list_reads_alone_as_it_does_in_the_list():
+    steps = (1.0, 1.01, 1.02, 1.03, 1.04)
+    close = [sl.molecule("; ".join(f"H 0 0 {step * i}" for i in range(4))) for step in steps]
+    data = sl.expectation(close, sl.ground_state(close[2]), 100_000, "orbital", seed=1).data
+    for member, listed in zip(close, sl.estimate(data), strict=True):
+        alone = sl.estimate(data, member)
+        assert (alone.value, alone.stderr) == pytest.approx((listed.value, listed.stderr), abs=1e-10)
+
+
 DIPOLE = bare(3, np.arange(9.0).reshape(3, 3) + np.arange(9.0).reshape(3, 3).T)
 NUMBER = bare(3, np.eye(3))
 LISTS = {

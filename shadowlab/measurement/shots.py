@@ -104,9 +104,15 @@ def _is_copy(first: Shots, second: Shots) -> bool:
     return bool(is_traced or (first.outcomes != first.outcomes[:1]).any())
 
 
+def _flattened(data: object) -> list[object]:
+    if isinstance(data, list | tuple):
+        return [batch for part in data for batch in _flattened(part)]
+    return [data]
+
+
 def as_batches(data: Shots | Sequence[Shots]) -> tuple[Shots, ...]:
-    """One `Shots` or several, of which no two are the same experiment."""
-    batches = tuple(data) if isinstance(data, list | tuple) else (data,)
+    """One `Shots` or several, such as the `data` of several results, of which no two are the same experiment."""
+    batches = tuple(_flattened(data))
     if not batches:
         raise ValueError("There are no shots to estimate from")
     alike: dict[int, list[Shots]] = {}

@@ -21,6 +21,13 @@ def test_copies_are_refused_by_every_reader(tmp_path, backend):
             sl.estimate(copy, prior=sl.estimate(data))
 
 
+def test_the_data_of_several_results_are_read_together():
+    first, second = (sl.expectation(H, sl.ground_state(H), 200, "ldf", seed=seed) for seed in (1, 2))
+    assert sl.estimate([first.data, second.data]) == sl.estimate(second.data, prior=first)
+    with pytest.raises(ValueError, match="given twice"):
+        sl.estimate([first.data, first.data])
+
+
 def test_the_same_seed_gives_the_same_shots():
     plan = sl.plan("Z", 10)
     with pytest.raises(ValueError, match="different seeds"):

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.devices.connect import resolve_backend
 from ..estimators.choice import OPTIONS, check_linear, check_recipe, recipe
 from ..estimators.errors.exact import ExactError, exact_error
 from ..estimators.estimate import Estimate, estimate
@@ -190,6 +191,9 @@ def _experiment(
     if "guarantee" in options:
         raise ValueError("guarantee= says when a run to a precision stops, and assess spends a fixed budget")
     calibration_shots, mitigation = options.pop("calibration_shots", 0), options.pop("mitigation", None)
+    backend = resolve_backend(backend)
+    if backend is None and mitigation:
+        calibration_shots = 0  # the simulator needs neither, so it takes both
     apparatus = Apparatus.of(backend, None, calibration_shots, mitigation)
     chosen = Method.of(method, options | {"estimator": estimator}).on(apparatus, state, observable.num_qubits)
     return _Experiment(observable, state, state.value(observable), chosen, apparatus)

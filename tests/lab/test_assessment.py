@@ -90,3 +90,11 @@ def test_a_back_end_spends_the_repeats_and_nothing_more():
     sampler = Counting()
     result = sl.assess({"Z": 1.0}, QuantumCircuit(1), 50, "ogm", repeats=2, backend=sampler, convergence=4)
     assert sampler.spent == 100 and result.metrics["rmse"] == 0 and result.metrics["coverage"] == 1
+
+
+def test_the_simulator_takes_remedies_and_calibration_together_and_needs_neither(problem):
+    plain = sl.assess(*problem, shots=200, method="ldf", repeats=3, seed=1)
+    both = sl.assess(
+        *problem, shots=200, method="ldf", repeats=3, seed=1, mitigation="auto", calibration_shots=50
+    )
+    assert both.metrics["rmse"] == plain.metrics["rmse"]

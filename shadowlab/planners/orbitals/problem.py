@@ -126,6 +126,8 @@ class Problem:
         doubt = None if doubt is None else check_between("doubt", doubt, 0, 1)
 
         self.name, fermions, state = as_reference(observable, reference).in_sector(known)
+        if self.name == "ci":
+            state = fermions.state("ci", steps=1)  # all amplitudes are held anyway, and a step saves 7 to 20%
         self.electrons = fermions.integrals.electrons
         self.members = [replace(integrals, electrons=self.electrons) for integrals, _ in found]
         n = fermions.integrals.orbitals

@@ -15,7 +15,7 @@ from shadowlab.inference.solve import best_solver
 from shadowlab.inference.weights import dense
 from shadowlab.measurement.density.element_operators import element_operators, storage_of
 from shadowlab.measurement.observables import Observables, as_observables
-from shadowlab.measurement.settings.tilted import TiltedSettings
+from shadowlab.measurement.settings.tilted import TiltedSettings, turns_of
 from shadowlab.models.chemistry.integrals import Integrals
 from shadowlab.models.encodings import encode
 from shadowlab.models.fermions.elements import Elements
@@ -201,9 +201,9 @@ def test_many_orbitals_serve_one_electron_and_refuse_two():
 
 def test_a_pair_is_turned_after_its_unitary():
     (setting,) = random_tilted(2, 0, [[(1, 0)]]).settings
-    gates = Operator(np.eye(4))
-    for matrix, qubits in setting.gates():
-        gates = gates.compose(matrix, qubits)
+    gates = Operator(np.eye(4)).compose(setting.unitaries[0], [1, 0])
+    for qubit, turn in enumerate(turns_of(setting.axes)):
+        gates = gates.compose(turn, [qubit])
     assert np.allclose(abs(Operator(setting.circuit()).data @ gates.data.conj().T), np.eye(4))
 
 

@@ -297,7 +297,7 @@ def test_a_plan_runs_as_a_job(tmp_path):
     [
         (lambda r: sl.plan_rdms(sl.ising(4), 1000), "Hamiltonian of electrons"),
         (lambda r: sl.plan_rdms(sl.molecule("H2", encoding="bk"), 1000, "orbital"), "encoding is 'bk'"),
-        (lambda r: sl.plan_rdms(H2, 1000, "tilted"), "method"),
+        (lambda r: sl.plan_rdms(H2, 1000, "rotations"), "method"),
         (lambda r: sl.plan_rdms(H4, 50), "at least"),
         (lambda r: sl.plan_rdms(H2, 1000, effort=2), "no option 'effort'"),
         (lambda r: sl.plan_rdms(sl.hubbard(21), 1000), "active space"),

@@ -5,20 +5,24 @@
 # %% auto #0
 __all__ = ['Calibration', 'paired_flips']
 
-# %% ../../nbs/api/measurement/calibration.ipynb #2eb8abf1
+# %% ../../nbs/api/measurement/calibration.ipynb #8080b071
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .misreadings import Misreadings
 from .saving.records import Record
+from ..operators.bits import pack
 
-# %% ../../nbs/api/measurement/calibration.ipynb #e14e27db
+# %% ../../nbs/api/measurement/calibration.ipynb #144b9ec6
 @dataclass(frozen=True, eq=False)
 class Calibration(Record):
     """Prepared in `s` for `shots[s]` shots, the physical qubit `qubits[i]` was misread `flips[s, i]` times.
 
-    Bit `b` of setting `k` was read from `qubits[positions[k, b]]`.
+    Bit `b` of setting `k` was read from `qubits[positions[k, b]]`. If the readout was twirled, both rows of `flips`
+    count the same `misreadings`.
     """
 
     kind: ClassVar[str] = "calibration"
@@ -26,6 +30,7 @@ class Calibration(Record):
     shots: np.ndarray
     flips: np.ndarray
     positions: np.ndarray
+    misreadings: Misreadings | None = None
 
     def __post_init__(self) -> None:
         for name, ndim in (("qubits", 1), ("shots", 1), ("flips", 2), ("positions", 2)):
@@ -48,6 +53,37 @@ class Calibration(Record):
         qubits, positions = np.unique(read_from, return_inverse=True)
         flips = np.array([zeros.sum(axis=0), (~ones).sum(axis=0)])
         return cls(qubits, np.array([len(zeros), len(ones)]), flips, positions.reshape(read_from.shape))
+
+    @classmethod
+    def from_twirled(cls, read_from: np.ndarray, misread: np.ndarray) -> "Calibration":
+        """Build from an idle register's boolean outcomes under random flips, which have been undone.
+
+        `misread` has a row for each shot, and a column for each distinct qubit of `read_from`, in rising order.
+        """
+        qubits, positions = np.unique(read_from, return_inverse=True)
+        if misread.dtype != bool or misread.shape[1:] != qubits.shape:
+            raise ValueError(
+                f"A twirled calibration needs booleans for {len(qubits)} qubits, not {misread.dtype} {misread.shape}"
+            )
+        found = Misreadings(pack(misread), len(qubits))
+        shots, flips = np.full(2, found.shots), np.tile(found.flips, (2, 1))
+        return cls(qubits, shots, flips, positions.reshape(read_from.shape), found)
+
+    def to_record(self) -> dict[str, Any]:
+        record = super().to_record()
+        if found := record.pop("misreadings"):
+            record["misreadings"] = found.packed
+        return record
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Self:
+        if "misreadings" not in record:
+            return cls(**record)
+        found = Misreadings(record["misreadings"], len(record["qubits"]))
+        calibration = cls(**{**record, "misreadings": found})
+        if (calibration.shots != found.shots).any() or (calibration.flips != found.flips).any():
+            raise ValueError("A calibration's shots and flips must be those of its misreadings")
+        return calibration
 
     @property
     def error_rates(self) -> np.ndarray:

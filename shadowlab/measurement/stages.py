@@ -6,12 +6,13 @@
 __all__ = ['Stages', 'own_plan']
 
 # %% ../../nbs/api/measurement/stages.ipynb #f8d40f59
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .noisy_circuit import NoisyCircuit
 from .plan import Plan
 from .saving.records import Record
 from .settings.readout import block_indices
@@ -23,18 +24,22 @@ class Stages(Record):
     """Stage `s` runs `circuits[s]`, "state" or a twin whose value is `exact[s]`, with `folds[s]` times the noise.
 
     Setting `r` of the long plan is setting `rows[r, 1]` of `plan` in stage `rows[r, 0]`, under the twirl
-    `rows[r, 2]`. That is -1 for a setting with too few shots to try each twirl. `errors` is the number of gate
-    errors in a shot that the device's published figures lead one to expect.
+    `rows[r, 2]`. That is -1 for a setting with too few shots to try each twirl. `errors` is the expected rate at
+    which the plan's observable decays, and `noise` predicts that of any other. `untwirled` names the two-qubit
+    gates that could not be twirled, and `findings` is what the remedies learnt from the circuit.
     """
 
     kind: ClassVar[str] = "stages"
     plan: Plan
     remedies: list[str]
     circuits: list[str]
-    folds: list[int]
+    folds: list[float]
     exact: list[float]
     rows: np.ndarray
     errors: float
+    noise: NoisyCircuit | None = None
+    untwirled: list[str] = field(default_factory=list)
+    findings: dict[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         rows, count = self.rows, len(self.folds)
@@ -45,6 +50,8 @@ class Stages(Record):
             raise ValueError("The rows of the stages must hold a stage, a setting and a twirl")
         if (rows[:, :2] >= [count, len(self.plan.counts)]).any():
             raise ValueError("A row points outside the stages or the settings")
+        if self.noise is not None and len(self.noise.misreadings) != self.plan.num_qubits:
+            raise ValueError(f"The noisy circuit is not one of {self.plan.num_qubits} qubits")
 
     def part(self, data: Shots, stage: int, twirl: ArrayLike | None = None) -> Shots:
         """The shots of one stage, as shots of `plan`. With `twirl`, only those of each setting that has them all."""
@@ -62,7 +69,8 @@ class Stages(Record):
             positions[settings] = calibration.positions[rows]
             calibration = replace(calibration, positions=positions)
         outcomes = data.outcomes[block_indices(data.starts, rows)]
-        return Shots(replace(self.plan, counts=planned), outcomes, counts, calibration, {"stage": stage})
+        info = {"stage": stage, **self.findings}
+        return Shots(replace(self.plan, counts=planned), outcomes, counts, calibration, info)
 
 
 def own_plan(plan: Plan) -> Plan:

@@ -22,7 +22,7 @@ from ..inference.results import Estimates, listed
 from ..inference.rounds import distinct_circuits
 from ..measurement.shots import Shots
 from ..measurement.stages import Stages
-from .remedies import REMEDIES
+from .remedies import REMEDIES, names_of
 from .remedy import Corrected, Signals, blended
 from .symmetry import breaks_symmetry, can_select, electrons_of
 
@@ -95,7 +95,7 @@ class Run:
             raise ValueError(
                 f"These shots cannot serve {', '.join(sorted(lacking))}; they serve {', '.join(sorted(possible))}"
             )
-        self.remedies = set(self.stages.remedies if asked == ("auto",) else asked)
+        self.remedies = set(self.stages.remedies if "auto" in asked else asked)
         if len({repr((stages.circuits, stages.exact)) for stages in self._each}) > 1:
             self.remedies -= _needing_exact()
         missing = self.remedies & self._missing()
@@ -269,6 +269,7 @@ def _without_stages(statistic: Statistic, rounds: Sequence[Shots], asked: tuple[
 
 def mitigated(statistic: Statistic, rounds: Sequence[Shots], asked: tuple[str, ...] = ("auto",)) -> Estimates:
     """The `statistic` of any shots, with the remedies that are `asked` for. "auto" is all that they were taken for."""
+    asked = names_of(asked)
     if not any(data.plan.stages for data in rounds):
         return _without_stages(statistic, rounds, asked)
     run = Run(rounds, asked)

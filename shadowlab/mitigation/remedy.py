@@ -14,15 +14,16 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from ..measurement.plan import Plan
+from .light_cone import Decay
 from ..states.preparation import Preparation
 
 # %% ../../nbs/api/mitigation/remedy.ipynb #deb43a77
 class Stage(NamedTuple):
-    """`circuit`, run with `fold` times its noise. Its `kind` is "state", or the remedy that knows its `exact` value."""
+    """`circuit`, run with `gain` times its noise. Its `kind` is "state", or the remedy that knows its `exact` value."""
 
     kind: str
     circuit: QuantumCircuit
-    fold: int = 1
+    gain: float = 1
     exact: float = np.nan
 
 
@@ -36,20 +37,27 @@ class Variant(NamedTuple):
 
 
 class Start(NamedTuple):
-    """The state on physical qubits, and by remedy the stages that were placed together with it."""
+    """The state on physical qubits, by remedy the stages that were placed with it, and the state as `given`."""
 
     state: Preparation
     variants: Mapping[str, Stage]
+    given: Preparation
 
 
 class Setup(NamedTuple):
-    """A run, with the gate `errors` that a shot expects. `named` says that a remedy was asked for by its name."""
+    """A run, with the predicted `decay` of its observable and any `gains` that the user chose.
+
+    `named` says that a remedy was asked for by its name. What a remedy adds to `findings` is saved with the run,
+    and comes back in the `info` of each stage's shots.
+    """
 
     plan: Plan
     start: Start
-    errors: float
-    named: bool
+    decay: Decay
+    gains: tuple[float, ...]
+    findings: dict[str, object]
     rng: np.random.Generator
+    named: bool = False
 
 # %% ../../nbs/api/mitigation/remedy.ipynb #54f14c27
 class Signals(NamedTuple):

@@ -182,8 +182,8 @@ class CliffordTwin(_Twin):
 
     def stages(self, setup: Setup) -> list[Stage] | None:
         _check_plan(setup.plan)
-        state, variants = setup.start
-        if not setup.named and (setup.errors <= _DEEP or variants or state.tail is not None):
+        state, variants = setup.start.state, setup.start.variants
+        if not setup.named and (setup.decay.rates.mean() <= _DEEP or variants or state.tail is not None):
             return None
         circuit, exact = clifford_twin(state, setup.plan.observable, setup.rng)
         return [Stage(self.name, circuit, exact=exact)]

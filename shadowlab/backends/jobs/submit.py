@@ -95,7 +95,7 @@ def _foldable(start: Start, dt: float | None) -> Start:
         name: each._replace(circuit=with_fixed_delays(each.circuit, dt))
         for name, each in start.variants.items()
     }
-    return Start(state, variants)
+    return start._replace(state=state, variants=variants)
 
 
 def prepare_run(

@@ -11,6 +11,7 @@ import numpy as np
 from ...measurement.features import apportion
 from ...measurement.plan import Plan
 from ...mitigation.extrapolation import LINE, PARABOLA
+from ...mitigation.remedy import Setup, Stage
 
 # %% ../../../nbs/api/backends/remedies/budget.ipynb #df58765a
 LEAST_SHOTS = 100
@@ -19,8 +20,11 @@ _TWIN = 0.4  # a twin's shots, for each of fold 1
 _CALIBRATION, _CALIBRATION_IF_SELECTED = 0.8, 0.2  # its |γ| σ; post-selection removes most misreadings itself
 
 
-def shares(folds: list[int], errors: float, shots: int, *, calibrated: bool, selected: bool) -> np.ndarray:
+def shares(setup: Setup, stages: list[Stage], remedies: list[str]) -> np.ndarray:
     """The share of each stage, and last that of the calibration. The stages after the state's own are twins."""
+    folds, errors, shots = [stage.gain for stage in stages], setup.decay.rates.mean(), setup.plan.shots
+    calibrated = "readout" in remedies
+    selected = "postselection" in remedies and setup.plan.settings.rotates_orbitals
     weights = np.ones(len(folds) + 1)
     if 3 in folds:
         bias = 0.1 * errors**2

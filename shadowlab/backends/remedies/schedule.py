@@ -15,11 +15,14 @@ from qiskit.transpiler import Target
 from ..devices.program import Layout, Program, lay_out, with_calibration
 from ..devices.targets import unsupported
 from .budget import LEAST_SHOTS, shares, stage_counts
-from .choice import Asked, chosen_stages, expected_errors
+from .choice import chosen_stages, typical_terms
 from ...measurement.plan import Plan
 from ...measurement.stages import Stages
 from ...mitigation.extrapolation import Folder
-from ...mitigation.remedy import Stage, Start
+from ...mitigation.light_cone import LightCones
+from ...mitigation.outline import outline
+from ...mitigation.remedies import Asked, gains_of
+from ...mitigation.remedy import Setup, Stage, Start
 from ...mitigation.twirling import number_of_twirls, twirled, twirled_rows
 from ...operators.bits import distinct_rows
 
@@ -50,7 +53,7 @@ def _program(
     keys = np.column_stack([stage, np.where(twirl < 0, setting % twirls, twirl), layout.which[setting]])
     (first, which), circuits, prepared = distinct_rows(keys), [], {}
     for s, t, index in keys[first].tolist():
-        start, ending, fold = starts[s], layout.endings[index], stages.folds[s]
+        start, ending, fold = starts[s], layout.endings[index], int(stages.folds[s])
         is_twin = stages.circuits[s] != "state"
         if is_twin:
             t += twirls * (index % _TWIN_TWIRLS)
@@ -78,21 +81,20 @@ def schedule(
         )
     layout = lay_out(plan, start.state, target)
     busiest = layout.endings[layout.which[plan.counts.argmax()]]
-    errors = expected_errors(start.state.circuit, target) + expected_errors(busiest, target)
-    chosen = chosen_stages(plan, start, errors, asked, rng)
+    noise = outline(start.state, busiest, target)
+    decay = LightCones(noise).decay(typical_terms(plan))
+    setup = Setup(plan, start, decay, gains_of(asked), {}, rng)
+    chosen = chosen_stages(setup, asked)
     listed = [Stage("state", start.state.circuit), *(stage for added in chosen.values() for stage in added)]
     remedies, (names, circuits, folds, values) = list(chosen), map(list, zip(*listed, strict=True))
 
-    calibrated, selected = (
-        "readout" in remedies,
-        "postselection" in remedies and plan.settings.rotates_orbitals,
-    )
-    parts = shares(folds, errors, plan.shots, calibrated=calibrated, selected=selected)
+    calibrated, parts = "readout" in remedies, shares(setup, listed, remedies)
     calibration = max(round(parts[-1] * plan.shots / 2), _LEAST_CALIBRATION) if calibrated else 0
     twirls = number_of_twirls(len(layout.endings), len(plan.counts)) if "twirling" in remedies else 1
     rows, counts = twirled_rows(stage_counts(plan, parts[:-1], plan.shots - 2 * calibration, rng), twirls)
 
-    stages = Stages(plan, remedies, names, folds, values, rows, errors)
+    errors = float(decay.rates.mean())
+    stages = Stages(plan, remedies, names, folds, values, rows, errors, noise, findings=setup.findings)
     whole = Plan(
         plan.observable, plan.settings.take(rows[:, 1]), counts, plan.method, "mitigated", stages=stages
     )

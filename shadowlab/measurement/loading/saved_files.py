@@ -22,6 +22,7 @@ from ..diagram import DecisionDiagram
 from ..distributions import GroupDistribution, ListDistribution, ProductDistribution
 from ..features import FeatureWeights
 from .consistency import check_consistent
+from ..noisy_circuit import NoisyCircuit
 from ..observables import Observables
 from ..plan import Plan
 from ..saving.writer import ARRAY_TYPES, MANIFEST, VERSION
@@ -61,6 +62,7 @@ _CLASSES: tuple[Any, ...] = (
     CliffordEnsemble,
     Observables,
     TermCovariance,
+    NoisyCircuit,
 )
 _CLASS_OF = {item.kind: item for item in _CLASSES}
 

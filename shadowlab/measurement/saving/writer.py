@@ -41,6 +41,7 @@ KINDS = (
     "clifford_ensemble",
     "observables",
     "term_covariance",
+    "noisy_circuit",
 )
 MANIFEST = "manifest.json"
 ARRAY_TYPES = "biufcU"  # booleans, numbers and strings; an array of objects would need pickle

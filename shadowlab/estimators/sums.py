@@ -29,7 +29,6 @@ from ..measurement.observables import Observables
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from ..mitigation.driver import Statistic
-from ..mitigation.readout import CorrectedOutcomes
 from shadowlab.mitigation.symmetry import (
     LEAST_KEPT,
     Check,
@@ -40,6 +39,7 @@ from shadowlab.mitigation.symmetry import (
     passing,
     warn_of_sector,
 )
+from ..mitigation.twirled_readout import corrected_outcomes
 
 # %% ../../nbs/api/estimators/sums.ipynb #252455a7
 class Selection:
@@ -59,7 +59,9 @@ class Selection:
 
     @staticmethod
     def _outcomes(data: Shots, checks: dict[int, Check], tally: bool) -> Outcomes:
-        return CorrectedOutcomes(data, checks) if data.calibration else Outcomes(passing(data, checks), tally)
+        return (
+            corrected_outcomes(data, checks) if data.calibration else Outcomes(passing(data, checks), tally)
+        )
 
     @property
     def kept(self) -> float:
@@ -120,6 +122,7 @@ class Sums(Statistic):
     """The observables `target`, from shots of `plan` and with the `chosen` estimator."""
 
     selects = True
+    corrects_pairs = True
 
     def __init__(self, plan: Plan, target: Observables, chosen: Recipe) -> None:
         self.plan, self.target, self.chosen = plan, target, chosen

@@ -165,6 +165,13 @@ class Chunk(NamedTuple):
     rows: Rows
     place: slice
 
+    def parities(self, scales: np.ndarray | float) -> np.ndarray:
+        """Each entry's parity in each row, times the entry's sign and scale, row after row."""
+        table, rows = self.block.table, self.rows
+        values = np.empty(np.diff(rows.starts) @ np.diff(table.starts))
+        _parities(rows, table.starts, table.masks, table.signs * scales, values)
+        return values
+
     def column_sums(self, values: np.ndarray) -> np.ndarray:
         """Each entry's sum over the shots, from its `values` row after row."""
         table, rows = self.block.table, self.rows
@@ -175,12 +182,12 @@ class Chunk(NamedTuple):
 
 
 @kernel
-def _parities(rows: Rows, starts: np.ndarray, masks: np.ndarray, signs: np.ndarray, out: np.ndarray) -> None:
+def _parities(rows: Rows, starts: np.ndarray, masks: np.ndarray, worths: np.ndarray, out: np.ndarray) -> None:
     at = 0
     for k in range(len(starts) - 1):
         for row in range(rows.starts[k], rows.starts[k + 1]):
             for entry in range(starts[k], starts[k + 1]):
-                out[at] = signs[entry] * (1 - 2 * _parity(rows.outcomes, row, masks, entry))
+                out[at] = worths[entry] * (1 - 2 * _parity(rows.outcomes, row, masks, entry))
                 at += 1
 
 # %% ../../nbs/api/inference/outcomes.ipynb #d0d21373
@@ -225,10 +232,7 @@ class Outcomes:
 
     def values(self, chunk: Chunk) -> np.ndarray:
         """The outcome of each entry in each row, row after row."""
-        table, rows = chunk.block.table, chunk.rows
-        values = np.empty(np.diff(rows.starts) @ np.diff(table.starts))
-        _parities(rows, table.starts, table.masks, table.signs, values)
-        return values
+        return chunk.parities(1.0)
 
     def weighed(self, chunk: Chunk, centrings: list[Centring]) -> list[Matrix]:
         """For each centring of the whole block's entries, the chunk's weighted sums, indexed `[row, observable]`."""

@@ -62,6 +62,11 @@ class Misreadings:
         return 1 - 2 * odd, -2 * (counts - np.outer(odd, sizes)) / self.shots * bessel**0.5
 
     @cached_property
+    def singles(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `factors` of the single qubits."""
+        return self.factors(np.eye(self.width, dtype=bool))
+
+    @cached_property
     def pairs(self) -> np.ndarray:
         """How often two qubits were misread together beyond chance, or 0 if that is within four standard errors."""
         wrong = unpack(self.packed, self.width).astype(np.float32)

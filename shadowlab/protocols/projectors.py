@@ -23,7 +23,7 @@ from ..measurement.observables import as_observables
 from ..measurement.settings.readout import Readout
 from ..measurement.shots import Shots
 from ..mitigation.driver import Statistic, mitigated
-from ..mitigation.readout import contrasts, rate_variances
+from ..mitigation.readout import contrasts, rate_errors
 from ..operators.bits import distinct_rows, pack
 from ..operators.projectors import Observable
 from ..planners.registry import plan
@@ -84,7 +84,8 @@ def _read_round(
             (residuals.T * repeats) @ residuals * shots / (shots - 1) if shots > 1 else np.diag(span**2 / 4)
         )
     if calibration is not None:
-        covariance += np.tensordot(slopes * rate_variances(calibration), slopes, ([1, 2], [1, 2]))
+        errors = rate_errors(calibration, slopes)
+        covariance += errors @ errors.T
     return values, covariance, ranges
 
 # %% ../../nbs/api/protocols/projectors.ipynb #69114993

@@ -20,7 +20,7 @@ from ...measurement.settings.pauli import PauliSettings
 from ...measurement.settings.povm import PovmSettings, outcome_digits
 from ...measurement.settings.readout import block_indices
 from ...measurement.shots import Shots
-from ...mitigation.readout import contrasts, rate_variances
+from ...mitigation.readout import contrasts, rate_errors
 from ...operators.bits import distinct_rows, unpack
 
 # %% ../../../nbs/api/estimators/povm/readings.ipynb #687f85bd
@@ -141,4 +141,4 @@ def calibration_variance(data: Shots, found: Sequence[Reading], by_duals: Sequen
     slopes = np.zeros(data.calibration.flips.shape)
     for reading, own in zip(found, by_duals, strict=True):
         np.add.at(slopes.T, reading.places, reading.by_rates(own).T / data.shots)
-    return float((slopes**2 * rate_variances(data.calibration)).sum())
+    return float((rate_errors(data.calibration, slopes) ** 2).sum())

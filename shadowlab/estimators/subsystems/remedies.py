@@ -18,7 +18,7 @@ from ...inference.results import Estimates, listed
 from ...inference.rounds import distinct_circuits
 from ...measurement.shots import Shots
 from ...mitigation.driver import Run, Statistic, mitigated
-from ...mitigation.readout import rate_variances
+from ...mitigation.readout import rate_steps
 
 # %% ../../../nbs/api/estimators/subsystems/remedies.ipynb #31e64adb
 Moments = Callable[
@@ -31,9 +31,9 @@ def _moved(rounds: Sequence[Shots]) -> Iterator[list[Shots]]:
     """The rounds again, for each rate of each calibration."""
     for index, data in enumerate(rounds):
         known = data.calibration
-        for (state, qubit), variance in np.ndenumerate(rate_variances(known) if known else []):
-            shots, flips = 1000 * known.shots, 1000 * known.flips
-            flips[state, qubit] += round(variance**0.5 * shots[state])
+        for step in rate_steps(known) if known else ():
+            shots = 1000 * known.shots
+            flips = 1000 * known.flips + np.rint(step * shots[:, None]).astype(np.int64)
             moved = replace(data, calibration=replace(known, shots=shots, flips=flips))
             yield [*rounds[:index], moved, *rounds[index + 1 :]]
 

@@ -16,8 +16,10 @@ from ..povm.readings import Reading, readings
 from ..povm.variance import per_qubit
 from ...inference.outcomes import Chunk, Outcomes
 from ...inference.weights import Block
+from ...measurement.calibration import Calibration
 from ...measurement.settings.readout import block_indices
 from ...measurement.shots import Shots
+from ...mitigation.parity_factors import factors_of, parity_factors
 from ...mitigation.readout import CorrectedOutcomes
 from ...operators.bits import num_words
 
@@ -45,12 +47,25 @@ class Strings(NamedTuple):
     by_outcome: Callable[[np.ndarray], np.ndarray]
 
 
-def _local(reading: Reading) -> Callable[[tuple[int, ...]], Strings]:
+def _excess(calibration: Calibration, qubits: np.ndarray) -> np.ndarray:
+    """What each string on these `qubits` of a twirled calibration lacks, after each qubit was corrected by itself."""
+    places = np.arange(len(qubits))
+    sets = np.zeros((2 ** len(qubits), len(calibration.qubits)), dtype=bool)
+    sets[:, qubits] = np.arange(len(sets))[:, None] >> places & 1
+    by_support = parity_factors(calibration, sets).excess.reshape([2] * len(qubits))
+    return by_support[np.ix_(*[[0, 1, 1, 1]] * len(qubits))].ravel()
+
+
+def _local(reading: Reading, calibration: Calibration | None) -> Callable[[tuple[int, ...]], Strings]:
     powers = np.stack([reading.duals, reading.duals**2, reading.reads], axis=1)
 
     def on(subset: tuple[int, ...]) -> Strings:
         own, tally = powers[list(subset)], reading.tally(subset)
-        return Strings(per_qubit(own, tally), tally, partial(per_qubit, own[:, ::2].mT))
+        moments, by_outcome = per_qubit(own, tally), partial(per_qubit, own[:, ::2].mT)
+        if not (reading.is_pauli and calibration and calibration.misreadings):
+            return Strings(moments, tally, by_outcome)
+        scales = _excess(calibration, reading.places[list(subset)]) ** np.array([[1], [2], [0]])
+        return Strings(moments * scales, tally, lambda weights: by_outcome(weights * scales[::2]))
 
     return on
 
@@ -64,7 +79,11 @@ def _entangled(data: Shots) -> Callable[[tuple[int, ...]], Strings]:
         block = Block(0, table, data.counts, np.ones((len(table.terms), 1)))
         values = outcomes.values(Chunk(block, slice(None), outcomes.rows, slice(None)))
         rows = np.arange(len(settings)).repeat(np.diff(table.starts)[settings])
-        terms = table.terms[block_indices(table.starts, settings)]
+        entries = block_indices(table.starts, settings)
+        terms = table.terms[entries]
+        if data.calibration and data.calibration.misreadings:
+            factors, which = factors_of(data.calibration, block)
+            values *= factors.excess[which[entries]]
 
         def by_outcome(weights: np.ndarray) -> np.ndarray:
             return np.array(
@@ -84,5 +103,5 @@ def strings_of(rounds: list[Shots], subsets: list[tuple[int, ...]]) -> Iterator[
         if data.shots and data.plan.settings.kind == "clifford":
             groups.append(_entangled(data))
         elif data.shots:
-            groups.extend(map(_local, readings(data)))
+            groups.extend(_local(reading, data.calibration) for reading in readings(data))
     return ([on(subset) for on in groups] for subset in subsets)

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Assessment', 'Benchmark', 'DensityMatrices', 'Estimate', 'Estimates', 'Estimator', 'ExactError', 'FileFormatError',
            'Hamiltonian', 'Plan', 'Recommendation', 'Run', 'Shots', 'assess', 'benchmark', 'dry_run', 'estimate',
-           'exact_error', 'expectation', 'export_bases', 'export_qasm', 'fidelity', 'ghz_state', 'ground_energy',
-           'ground_state', 'guarantee', 'hartree_fock_state', 'heisenberg', 'hubbard', 'import_counts', 'ising',
-           'list_datasets', 'load', 'load_hamiltonian', 'load_observables', 'load_problem', 'load_results',
+           'exact_error', 'expectation', 'extrapolate', 'export_bases', 'export_qasm', 'fidelity', 'ghz_state',
+           'ground_energy', 'ground_state', 'guarantee', 'hartree_fock_state', 'heisenberg', 'hubbard', 'import_counts',
+           'ising', 'list_datasets', 'load', 'load_hamiltonian', 'load_observables', 'load_problem', 'load_results',
            'load_shadow', 'log_estimate', 'measure', 'method_options', 'methods', 'molecule', 'molecules', 'plan',
            'plan_rdms', 'plot_circuits', 'plot_convergence', 'plot_coverage', 'plot_effects', 'plot_heatmap',
            'plot_mitigation', 'purity', 'random_ansatz', 'random_state', 'rdms', 'recommend', 'reduced_fidelities',
@@ -48,6 +48,7 @@ from .measurement.loading.shadow_import import load_shadow, shadow_from_arrays
 from .measurement.plan import Plan
 from .measurement.saving.writer import save
 from .measurement.shots import Shots
+from .mitigation.extrapolate import extrapolate
 from .models.ground import ground_energy, ground_state
 from .models.lattices import heisenberg, hubbard, ising
 from .models.loading import load_hamiltonian
@@ -92,6 +93,7 @@ _all_ = [
     "estimate",
     "exact_error",
     "expectation",
+    "extrapolate",
     "export_bases",
     "export_qasm",
     "fidelity",

@@ -17,6 +17,7 @@ from ..inference.result import Estimate
 from ..inference.results import Estimates, listed
 from ..measurement.shots import Shots
 from ..mitigation.driver import Statistic
+from ..mitigation.light_cone import Decay, LightCones
 from ..operators.hamiltonian import Hamiltonian
 
 # %% ../../nbs/api/estimators/one_by_one.ipynb #ffcd9cf7
@@ -47,6 +48,10 @@ class OneByOne(Statistic):
         read = partial(self.read_one, rounds)
         items = [read(each) for each in self.observables]
         return listed(items, partial(_covariance, read, self.observables, items))
+
+    def decay(self, cones: LightCones, index: int) -> Decay:
+        observable = self.observables[index]
+        return cones.decay(observable) if isinstance(observable, Hamiltonian) else super().decay(cones, index)
 
     def mixed(self, rounds: Sequence[Shots], selected: bool) -> np.ndarray:
         return np.array(

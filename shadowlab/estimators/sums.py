@@ -29,6 +29,7 @@ from ..measurement.observables import Observables
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from ..mitigation.driver import Statistic
+from ..mitigation.light_cone import Decay, LightCones
 from shadowlab.mitigation.symmetry import (
     LEAST_KEPT,
     Check,
@@ -136,6 +137,9 @@ class Sums(Statistic):
         if len(self.target) == 1 and self.target.joint is self.plan.observable:
             return indices
         return [index for index in indices if self.target[index] == self.plan.observable]
+
+    def decay(self, cones: LightCones, index: int) -> Decay:
+        return cones.decay(self.target[index])
 
     def _in_order(self, by_group: list[np.ndarray]) -> np.ndarray:
         return np.concatenate(by_group)[self._order]

@@ -24,8 +24,10 @@ if TYPE_CHECKING:
 # %% ../../nbs/api/inference/result.ipynb #a0c1f858
 def noise_note(result: "Estimate") -> str:
     """What every display must say of the device's noise, if anything."""
-    if result.info.get("trusted") is False:
+    if result.info.get("trusted") is False and not math.isnan(result.info.get("signal", 0.0)):
         return "too noisy to trust"
+    if result.info.get("trusted") is False and result.systematic:
+        return "not trusted, as the signal is unknown"
     return "the error bar leaves device noise out" if result.info.get("noise_left_out") else ""
 
 
@@ -44,6 +46,7 @@ def _as_html(result: "Estimate") -> str:
     rows = {
         "95% interval": "{:.8g} to {:.8g}".format(*result.interval()),
         "bias bound": f"{result.bias_bound:.3g}",
+        **({"signal": f"{result.signal:.0%}"} if result.signal < 1 else {}),
         "shots": f"{result.shots:,}",
         **({"kept": f"{result.kept:.1%}"} if result.kept < 1 else {}),
         "circuits": f"{result.num_circuits:,}",
@@ -69,6 +72,10 @@ class Estimate:
         data: All the `Shots`, from which `estimate` can read other observables.
         info: The method's own figures.
         systematic: The estimated size of the bias that device noise leaves after mitigation.
+        signal: The share of the value that survives the gates' noise, from the observable's light cone and the
+            run's data. It is 1 without noise, and NaN if it is unknown.
+        trusted: Whether the interval can be believed. It cannot if too little of the signal is known to be left,
+            or if the back end may be noisy and there was no mitigation.
         kept: The share of shots that passed post-selection.
         allowance: A variance that `interval` adds, for what the shots cannot show.
         tails: How `interval` leans toward rare outcomes.
@@ -103,7 +110,18 @@ class Estimate:
         records = (record for shots in self.data for record in shots.info.get("parts", [shots.info]))
         if any(record.get("noiseless") is False for record in records):
             info = {key: value for key, value in self.info.items() if key != "noise_left_out"}
-            object.__setattr__(self, "info", info if self.systematic else info | {"noise_left_out": True})
+            is_counted = self.systematic or info.get("remedies")
+            object.__setattr__(self, "info", info if is_counted else info | {"noise_left_out": True})
+
+    @property
+    def signal(self) -> float:
+        """The share of the value that survives the gates' noise, or NaN if that is unknown."""
+        return self.info.get("signal", math.nan if self.info.get("noise_left_out") else 1.0)
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the interval covers the device's noise, and enough of the signal is left."""
+        return self.info.get("trusted", True) and not self.info.get("noise_left_out")
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
         """A confidence interval from the data, which allows for rare outcomes, unread terms and `systematic`.

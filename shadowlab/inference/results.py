@@ -56,6 +56,8 @@ class Estimates:
     Attributes:
         values: The estimates, in the order of the observables.
         stderrs: Their standard errors.
+        signal: The share of each that survives the gates' noise.
+        trusted: Whether each can be believed.
         names: The keys of a dict of observables, and otherwise their positions, as strings.
         data: All the shots, for other observables.
 
@@ -79,6 +81,16 @@ class Estimates:
         return self[0].shots
 
     @cached_property
+    def signal(self) -> np.ndarray:
+        """Each observable's `Estimate.signal`."""
+        return np.array([each.signal for each in self])
+
+    @cached_property
+    def trusted(self) -> np.ndarray:
+        """Each observable's `Estimate.trusted`."""
+        return np.array([each.trusted for each in self])
+
+    @cached_property
     def covariance(self) -> np.ndarray:
         """The covariance of `values`, with `stderrs**2` on its diagonal. It is made on first use."""
         return with_errors(self._products(), self.stderrs)
@@ -99,7 +111,8 @@ class Estimates:
     def table(self, confidence: float = 0.95) -> "pandas.DataFrame":
         """One row for each observable, with its value, standard error, interval and possible bias.
 
-        If device noise is left out of an error bar, or is too strong to trust it, a column `note` says so.
+        A mitigated run adds `signal` and `trusted`. If device noise is left out of an error bar, or is too strong
+        to trust it, a column `note` says so.
         """
         return _table(self, len(self), confidence)
 
@@ -132,12 +145,15 @@ class Estimates:
 def _table(many: Estimates, count: int, confidence: float) -> "pandas.DataFrame":
     import pandas
 
-    items = (many[k] for k in range(count))
+    items = [many[k] for k in range(count)]
     rows = [
         (e.value, e.stderr, *e.interval(confidence), e.bias_bound, e.systematic, noise_note(e)) for e in items
     ]
     columns = ["value", "stderr", "low", "high", "bias_bound", "systematic", "note"]
     table = pandas.DataFrame(rows, pandas.Index(many.names[:count], name="observable"), columns)
+    if any("signal" in item.info for item in items):
+        table.insert(6, "signal", [item.signal for item in items])
+        table.insert(7, "trusted", [item.trusted for item in items])
     return table if table["note"].any() else table.drop(columns="note")
 
 

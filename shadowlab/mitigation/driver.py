@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['Statistic', 'Run', 'uncalibrated', 'mitigated']
 
-# %% ../../nbs/api/mitigation/driver.ipynb #ff3ff039
+# %% ../../nbs/api/mitigation/driver.ipynb #e5fedee2
 import math
 import warnings
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -22,15 +23,20 @@ from ..inference.results import Estimates, listed
 from ..inference.rounds import distinct_circuits
 from ..measurement.shots import Shots
 from ..measurement.stages import Stages
-from .remedies import REMEDIES, names_of
+from .extrapolation import ESCAPING, Paths
+from .light_cone import Decay, LightCones
+from .parity_factors import paired_share
+from .remedies import REMEDIES, Asked, gains_of, names_of
 from .remedy import Corrected, Signals, blended
+from .signal import FAINT, LEAST_SIGNAL, UNKNOWN, fitted, surviving, verdict
 from .symmetry import breaks_symmetry, can_select, electrons_of
 
-# %% ../../nbs/api/mitigation/driver.ipynb #5328c9a8
+# %% ../../nbs/api/mitigation/driver.ipynb #9205a398
 class Statistic(ABC):
     """Some quantities that are read from rounds of plain shots. Those are corrected if they have a calibration."""
 
     selects = False  # whether post-selection does anything
+    corrects_pairs = False  # whether a twirled calibration lets it undo misreadings that come together
     sizes: np.ndarray | None = None  # a typical size of each signal, if that is known in advance
     twinned: Sequence[int] = ()  # the quantities whose exact value a twin knows
 
@@ -55,22 +61,30 @@ class Statistic(ABC):
         values = [self.values(run.parts(stage, twirl), selected) for twirl in range(run.twirls(stage, min))]
         return np.var(values, axis=0, ddof=1) / len(values)
 
-    def unmeasured(self, errors: float) -> float:
-        """By what share a signal may be short, after so many gate errors in a shot."""
-        return math.expm1(min(errors / 2, 1))
+    def decay(self, cones: LightCones, index: int) -> Decay:
+        """How one quantity is predicted to decay. By default it depends on every qubit."""
+        return cones.decay_on(range(len(cones.circuit.misreadings)))
 
 
 def _with_sure_calibration(data: Shots) -> Shots:
     known = data.calibration
     return replace(data, calibration=replace(known, shots=known.shots * 10**6, flips=known.flips * 10**6))
 
-# %% ../../nbs/api/mitigation/driver.ipynb #6804837d
+# %% ../../nbs/api/mitigation/driver.ipynb #aea3dc5a
 def _warn(message: str) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 def _remedy_of(stages: Stages, stage: int) -> str:
     return "extrapolation" if stages.circuits[stage] == "state" else stages.circuits[stage]
+
+
+_SAME_GAIN = 0.1
+
+
+def _gains(stages: Stages) -> np.ndarray:
+    """Those of the state's own stages, which come first."""
+    return np.array(stages.folds[: stages.circuits.count("state")], dtype=float)
 
 
 def _needing_exact() -> set[str]:
@@ -80,12 +94,15 @@ def _needing_exact() -> set[str]:
 class Run:
     """The `rounds` of a mitigated run, the `remedies` that serve of those `asked` for, and the stages `used`."""
 
-    def __init__(self, rounds: Sequence[Shots], asked: tuple[str, ...], warn: bool = True) -> None:
+    def __init__(self, rounds: Sequence[Shots], asked: Asked, warn: bool = True) -> None:
         self.rounds, self._each = rounds, [data.plan.stages for data in rounds if data.plan.stages]
         kinds = {frozenset(stages.remedies) & {"readout", "extrapolation"} for stages in self._each}
         if len(self._each) < len(rounds) or len(kinds) > 1:
             raise ValueError("These shots were taken with different mitigation, so they cannot be pooled")
         self.stages, self.errors = self._each[0], max(stages.errors for stages in self._each)
+        self.gains = self._mean_gains()
+        self._wanted = self._with_gains(gains_of(asked))
+        asked = names_of(asked)
         if unknown := set(self.stages.remedies) - set(REMEDIES):
             raise ValueError(
                 f"The run used {min(unknown)!r}, which this release does not know; upgrade shadowlab"
@@ -103,11 +120,28 @@ class Run:
             _warn(f"The shots for {', '.join(sorted(missing))} are missing, so the estimate does without")
         self.remedies -= missing
 
+    def _mean_gains(self) -> np.ndarray:
+        """The gain of each stage. Those of several rounds may differ by their rounding to whole gates."""
+        gains, own = np.array(self.stages.folds, dtype=float), _gains(self.stages)
+        each = [_gains(stages) for stages in self._each]
+        if any(len(other) != len(own) or not np.allclose(other, own, rtol=_SAME_GAIN) for other in each):
+            raise ValueError("These shots were taken with different gains, so they cannot be pooled")
+        gains[: len(own)] = np.average(each, axis=0, weights=[data.plan.shots for data in self.rounds])
+        return gains
+
+    def _with_gains(self, wanted: tuple[float, ...]) -> set[int]:
+        """The stages that are left if only the `wanted` gains are used."""
+        own = _gains(self.stages)
+        nearest = [int(np.abs(own - gain).argmin()) for gain in wanted]
+        if len(set(nearest)) < len(wanted) or not np.allclose(own[nearest], wanted, rtol=_SAME_GAIN):
+            raise ValueError(
+                f"These shots were taken at the gains {own.round(2).tolist()}, not {list(wanted)}"
+            )
+        return {*(nearest or range(len(own))), *range(len(own), len(self.gains))}
+
     def _missing(self) -> set[str]:
         arrived = {int(stage) for each, data in self._staged() for stage in each.rows[data.counts > 0, 0]}
-        missing = {
-            _remedy_of(self.stages, stage) for stage in set(range(1, len(self.stages.folds))) - arrived
-        }
+        missing = {_remedy_of(self.stages, stage) for stage in self._wanted - {0} - arrived}
         return missing | ({"readout"} if any(data.calibration is None for data in self.rounds) else set())
 
     def _staged(self) -> list[tuple[Stages, Shots]]:
@@ -115,7 +149,7 @@ class Run:
 
     @property
     def used(self) -> list[int]:
-        later = range(1, len(self.stages.folds))
+        later = sorted(self._wanted - {0})
         return [0, *(stage for stage in later if _remedy_of(self.stages, stage) in self.remedies)]
 
     def twirls(self, stage: int, among: Callable[[Iterable[int]], int] = max) -> int:
@@ -142,7 +176,7 @@ class _Readings:
         self.stages = self._read_stages()
         own = [self.stages[stage][0].info for stage in run.used if run.stages.circuits[stage] == "state"]
         checked, passed = ([info.get(name, 0) for info in own] for name in ("checked", "passed"))
-        if self.selected and breaks_symmetry(checked, passed):
+        if self.selected and breaks_symmetry(checked, passed, run.gains[run.used][: len(own)]):
             _warn(
                 "The state seems not to have the molecule's electrons even without noise, so no shot is discarded"
             )
@@ -175,7 +209,47 @@ class _Readings:
         """Σ for one quantity."""
         return np.diag(self._own[index]) + np.outer(self._shared[index], self._shared[index])
 
-# %% ../../nbs/api/mitigation/driver.ipynb #28c0cb41
+# %% ../../nbs/api/mitigation/driver.ipynb #a15689f7
+def _predicted(statistic: Statistic, run: Run, count: int) -> list[Decay]:
+    if all(data.info.get("noiseless") for data in run.rounds):
+        return [Decay(np.zeros(1), published=True)] * count
+    if run.stages.noise is None:
+        return [Decay(np.array([run.errors]))] * count
+    cones = LightCones(run.stages.noise)
+    return [statistic.decay(cones, index) for index in range(count)]
+
+
+def _signals(readings: _Readings, index: int, decay: Decay) -> Signals:
+    run, mixed = readings.run, readings.mixed[index]
+    results = [stage[index] for stage in readings.stages.values()]
+    values = np.array([result.value - mixed for result in results])
+    kept = np.array([result.kept for result in results])
+    gains, exact = run.gains[run.used], np.take(run.stages.exact, run.used) - mixed
+    one_flip = 2 * np.abs(values).max() / np.array([max(result.shots, 1) for result in results])
+    covariance = readings.covariance(index) + np.diag(one_flip**2)  # equal outcomes claim no certainty
+    own = np.isnan(exact)
+    scatter = np.outer(kept, kept) * covariance + np.diag(one_flip * np.abs(values) * kept * (1 - kept) / 2)
+    fit = fitted(gains[own], (kept * values)[own], scatter[np.ix_(own, own)], decay)
+    return Signals(gains, values, covariance, kept, exact, decay, fit)
+
+
+def _is_measured(signals: Signals) -> bool:
+    return signals.decay.rates.any() and signals.fit.high < 2 * signals.fit.low
+
+
+def _all_signals(readings: _Readings) -> list[Signals]:
+    decays = _predicted(readings.statistic, readings.run, len(readings.mixed))
+    found = [_signals(readings, index, decay) for index, decay in enumerate(decays)]
+    factors = [each.fit.rates.mean() / each.decay.rates.mean() for each in found if _is_measured(each)]
+    if not factors or readings.run.stages.noise is None:
+        return found
+    for index, decay in enumerate(decays):
+        if verdict(found[index].fit, decay).cause == UNKNOWN:
+            measured = decay._replace(rates=decay.rates * np.quantile(factors, 0.75), published=True)
+            found[index] = _signals(readings, index, measured)
+    return found
+
+# %% ../../nbs/api/mitigation/driver.ipynb #31519b07
 def _corrections(readings: _Readings, signals: Signals, index: int) -> dict[str, Corrected]:
     run, found = readings.run, {}
     for name, remedy in REMEDIES.items():
@@ -186,59 +260,70 @@ def _corrections(readings: _Readings, signals: Signals, index: int) -> dict[str,
             found[name] = remedy.correct(signals, own)
     return {name: corrected for name, corrected in found.items() if corrected}
 
-# %% ../../nbs/api/mitigation/driver.ipynb #14c028cf
-_MOST_ERRORS = 4.0  # in a shot
+
+def _uncorrected(signals: Signals) -> Corrected:
+    most = abs(signals.values[0]) / LEAST_SIGNAL
+    fit = signals.fit._replace(value=min(abs(signals.fit.value), most), high=1.0)
+    bias = Paths.of(fit, signals.decay).bias(np.ones(1), np.ones(1))
+    return Corrected(signals.values[0], np.eye(len(signals.values))[0], bias)
+
+# %% ../../nbs/api/mitigation/driver.ipynb #8e216e19
+def _readout_bias(readings: _Readings, index: int, signals: Signals, value: complex) -> float:
+    run = readings.run
+    if "readout" not in run.remedies:
+        return abs(value) * math.expm1(min(signals.decay.misreading, -math.log(LEAST_SIGNAL)))
+    corrects_pairs = readings.statistic.corrects_pairs
+    left = [data for data in run.rounds if not (corrects_pairs and data.calibration.misreadings)]
+    paired = max(map(paired_share, left), default=0.0)
+    return math.hypot(ESCAPING, paired) * readings.misread[index]
+
+# %% ../../nbs/api/mitigation/driver.ipynb #d7d7a1e8
+def _widened(systematic: float, signals: Signals, value: complex, size: float) -> float:
+    is_guess = not signals.decay.published and np.isnan(signals.exact).sum() == 1
+    if is_guess and surviving(signals.fit.rates) >= LEAST_SIGNAL:
+        return systematic
+    return max(systematic, abs(value - signals.values[0]), size / 2)
 
 
-def _is_trusted(
-    final: Corrected, signals: np.ndarray, covariance: np.ndarray, errors: float, folded: bool
-) -> bool:
-    """Whether enough signal is left. If `folded`, the second of the `signals` is that of fold 3."""
-    first, noise = abs(signals[0]), 3 * np.sqrt(np.diag(covariance))
-    faded = folded and abs(signals[1]) + noise[1] < (first - noise[0]) / 4
-    doubled = abs(final.value - signals[0]) > first + 4 * final.variance(covariance) ** 0.5
-    return not (faded or doubled or errors > _MOST_ERRORS)
-
-# %% ../../nbs/api/mitigation/driver.ipynb #71b27e51
-_READOUT_DOUBT = 0.05  # the share of the readout correction that drift may have made wrong
-
-
-def _corrected(readings: _Readings, blank: Estimate, index: int) -> tuple[Estimate, np.ndarray]:
-    """One quantity's estimate, and its derivatives by the stages' values."""
-    run, statistic, mixed = readings.run, readings.statistic, readings.mixed[index]
-    results, covariance = [each[index] for each in readings.stages.values()], readings.covariance(index)
-    signals = np.array([result.value - mixed for result in results])
-    kept, exact = np.array([result.kept for result in results]), np.take(run.stages.exact, run.used) - mixed
-    found = _corrections(readings, Signals(signals, covariance, kept, exact), index)
-    final = Corrected(signals[0], np.eye(len(signals))[0], abs(signals[0]) * statistic.unmeasured(run.errors))
-    if found:
-        final = blended(list(found.values()), covariance)
-
-    paired = max(data.info.get("paired_flips", 0) for data in run.rounds)
-    systematic = math.hypot(final.bias, math.hypot(_READOUT_DOUBT, paired) * readings.misread[index])
-    trusted = _is_trusted(final, signals, covariance, run.errors, "extrapolation" in found)
-    if not trusted:
-        size = abs(signals[0]) if statistic.sizes is None else statistic.sizes[index]
-        systematic = max(systematic, abs(final.value - signals[0]), size / 2)
-
+def _record(
+    readings: _Readings, index: int, signals: Signals, found: dict[str, Corrected]
+) -> dict[str, object]:
+    """The remedies that served, and the value after each step and in each stage."""
+    run, mixed, covariance = readings.run, readings.mixed[index], readings.covariance(index)
     steps = [
         (name, step.values[index].item(), float(step.stderrs[index])) for name, step in readings.steps.items()
     ]
     steps += [(name, mixed + part.value, part.variance(covariance) ** 0.5) for name, part in found.items()]
-    stages = [
-        (run.stages.circuits[stage], run.stages.folds[stage], result.value, variance**0.5)
-        for stage, result, variance in zip(run.used, results, np.diag(covariance), strict=True)
-    ]
+    names = [run.stages.circuits[stage] for stage in run.used]
+    values, stderrs = mixed + signals.values, np.sqrt(np.diag(covariance))
+    stages = list(zip(names, signals.gains.tolist(), values.tolist(), stderrs.tolist(), strict=True))
     unused = _needing_exact() - set(found)
     remedies = [name for name in REMEDIES if name in run.remedies - unused]
-    raw, slopes = readings.steps["unmitigated"][index], np.abs(final.slopes)
+    return {"remedies": remedies, "steps": steps, "stages": stages}
+
+
+def _corrected(
+    readings: _Readings, blank: Estimate, index: int, signals: Signals
+) -> tuple[Estimate, np.ndarray]:
+    """One quantity's estimate, and its derivatives by the stages' values."""
+    run, sizes = readings.run, readings.statistic.sizes
+    found = _corrections(readings, signals, index)
+    final = blended(list(found.values()), signals.covariance) if found else _uncorrected(signals)
+    systematic = math.hypot(final.bias, _readout_bias(readings, index, signals, final.value))
+    signal, cause = verdict(signals.fit, signals.decay)
+    if cause:
+        size = abs(signals.values[0]) if sizes is None else sizes[index]
+        systematic = _widened(systematic, signals, final.value, size)
+    raw = readings.steps["unmitigated"][index]
+    info = raw.info | _record(readings, index, signals, found) | {"signal": signal, "trusted": not cause}
+    results, slopes = [stage[index] for stage in readings.stages.values()], np.abs(final.slopes)
     corrected = replace(
         blank,
-        value=np.asarray(mixed + final.value).item(),
-        stderr=final.variance(covariance) ** 0.5,
+        value=np.asarray(readings.mixed[index] + final.value).item(),
+        stderr=final.variance(readings.covariance(index)) ** 0.5,
         bias_bound=float(slopes @ [result.bias_bound for result in results]),
         estimator=raw.estimator,
-        info=raw.info | {"remedies": remedies, "steps": steps, "stages": stages, "trusted": trusted},
+        info=info | ({"cause": cause} if cause else {}),
         kept=results[0].kept,
         systematic=float(systematic) if run.remedies else 0.0,
         allowance=float(slopes**2 @ [result.allowance for result in results]),
@@ -247,14 +332,26 @@ def _corrected(readings: _Readings, blank: Estimate, index: int) -> tuple[Estima
     )
     return corrected, final.slopes
 
-# %% ../../nbs/api/mitigation/driver.ipynb #dad8969b
+
+def _warn_of_doubts(items: Sequence[Estimate], run: Run) -> None:
+    causes = Counter(item.info["cause"] for item in items if "cause" in item.info)
+    for cause, count in causes.items() if run.remedies else ():
+        some = f" for {count} of the {len(items)} observables" if len(items) > 1 else ""
+        start = "The circuit is too noisy to trust" if cause == FAINT else "The result is not trusted"
+        _warn(f"{start}{some}: {cause}")
+    if run.stages.untwirled and "twirling" in run.remedies:
+        _warn(
+            f"The gates {', '.join(run.stages.untwirled)} could not be twirled, so an error in their angles is unseen"
+        )
+
+# %% ../../nbs/api/mitigation/driver.ipynb #eeef606b
 def _products(stages: list[Estimates], slopes: np.ndarray) -> np.ndarray:
     return np.sum(
         [np.outer(row, row) * each.covariance for each, row in zip(stages, slopes, strict=True)], axis=0
     )
 
 
-def _without_stages(statistic: Statistic, rounds: Sequence[Shots], asked: tuple[str, ...]) -> Estimates:
+def _without_stages(statistic: Statistic, rounds: Sequence[Shots], asked: Asked) -> Estimates:
     plan = rounds[0].plan
     if asked == ("auto",):
         return statistic.read(rounds, statistic.selects and electrons_of(plan) is not None)
@@ -267,11 +364,10 @@ def _without_stages(statistic: Statistic, rounds: Sequence[Shots], asked: tuple[
     return statistic.read(used, statistic.selects and "postselection" in asked)
 
 
-def mitigated(statistic: Statistic, rounds: Sequence[Shots], asked: tuple[str, ...] = ("auto",)) -> Estimates:
+def mitigated(statistic: Statistic, rounds: Sequence[Shots], asked: Asked = ("auto",)) -> Estimates:
     """The `statistic` of any shots, with the remedies that are `asked` for. "auto" is all that they were taken for."""
-    asked = names_of(asked)
     if not any(data.plan.stages for data in rounds):
-        return _without_stages(statistic, rounds, asked)
+        return _without_stages(statistic, rounds, names_of(asked))
     run = Run(rounds, asked)
     if not statistic.selects:
         run.remedies.discard("postselection")
@@ -282,12 +378,9 @@ def mitigated(statistic: Statistic, rounds: Sequence[Shots], asked: tuple[str, .
     blank = Estimate(
         0.0, 0.0, shots, distinct_circuits(rounds), method=run.stages.plan.method, data=tuple(rounds)
     )
-    items, slopes = zip(
-        *(_corrected(readings, blank, index) for index in range(len(readings.mixed))), strict=True
-    )
-    if doubted := sum(not item.info["trusted"] for item in items):
-        some = f" for {doubted} of the {len(items)} observables" if len(items) > 1 else ""
-        _warn(
-            f"The circuit is too noisy to trust{some}: less than half of its signal is left. The interval is widened"
-        )
+    corrected = [
+        _corrected(readings, blank, index, signals) for index, signals in enumerate(_all_signals(readings))
+    ]
+    items, slopes = zip(*corrected, strict=True)
+    _warn_of_doubts(items, run)
     return listed(items, partial(_products, list(readings.stages.values()), np.real(slopes).T))

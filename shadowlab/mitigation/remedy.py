@@ -15,6 +15,7 @@ from qiskit.circuit import Parameter
 
 from ..measurement.plan import Plan
 from .light_cone import Decay
+from .signal import Fit
 from ..states.preparation import Preparation
 
 # %% ../../nbs/api/mitigation/remedy.ipynb #deb43a77
@@ -61,12 +62,18 @@ class Setup(NamedTuple):
 
 # %% ../../nbs/api/mitigation/remedy.ipynb #54f14c27
 class Signals(NamedTuple):
-    """One quantity in each stage, with the state first: its signal, the share of shots `kept`, its `exact` signal."""
+    """One quantity in each stage, with the state first: its signal, the share of shots `kept`, its `exact` signal.
 
+    `decay` is what its light cone predicts, and `fit` what the state's own stages make of that.
+    """
+
+    gains: np.ndarray
     values: np.ndarray
     covariance: np.ndarray
     kept: np.ndarray
     exact: np.ndarray
+    decay: Decay
+    fit: Fit
 
 
 def variance_of(slopes: np.ndarray, covariance: np.ndarray) -> float:
@@ -90,9 +97,8 @@ class Remedy:
     """A remedy for noise. Where it does not fit a run, its methods raise a `ValueError` with the cause."""
 
     name: ClassVar[str]
-    needs_exact: ClassVar[bool] = (
-        False  # whether it serves only the observable whose exact value its stages know
-    )
+    # Whether it serves only the observable whose exact value its stages know.
+    needs_exact: ClassVar[bool] = False
 
     def variant(self, preparation: Preparation, plan: Plan, named: bool) -> Variant | None:
         """A stage that must be transpiled as one circuit with the state, if the remedy has one."""

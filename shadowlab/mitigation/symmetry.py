@@ -20,6 +20,7 @@ from ..measurement.features import FeatureWeights
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from .extrapolation import extrapolated
+from .light_cone import Decay
 from .remedy import Remedy, Setup, Stage
 from ..models.sectors import Sector, sector_of
 from ..models.tapering import spin_parities
@@ -181,7 +182,9 @@ def warn_of_sector(data: Shots, electrons: list[int], kept: float) -> None:
         )
 
 
-def breaks_symmetry(checked: Sequence[float], passed: Sequence[float]) -> bool:
+def breaks_symmetry(
+    checked: Sequence[float], passed: Sequence[float], gains: Sequence[float] = (1, 3, 5)
+) -> bool:
     """Whether the state leaks even without noise, from the shots that were checked and that passed at each gain."""
     if not all(checked):
         return False
@@ -190,6 +193,6 @@ def breaks_symmetry(checked: Sequence[float], passed: Sequence[float]) -> bool:
     if len(shares) < 3:
         return bool(shares[0] < _LEAST_SHARE)
     covariance = np.diag(np.maximum(shares * (1 - shares), 1 / shots) / shots)
-    clean = extrapolated(shares, covariance, 1.0)
+    clean = extrapolated(np.array(gains, dtype=float), shares, covariance, Decay(np.ones(1)))
     allowed = 4 * clean.variance(covariance) ** 0.5 + 2 * clean.bias + _LEAST_SHARE * (1 - shares[0])
     return bool(1 - clean.value.real > allowed)

@@ -6,6 +6,7 @@
 __all__ = ['gaussian_twin', 'clifford_twin', 'GaussianTwin', 'CliffordTwin']
 
 # %% ../../nbs/api/mitigation/twins.ipynb #4475310c
+import math
 import warnings
 
 import numpy as np
@@ -14,6 +15,7 @@ from qiskit.circuit import Parameter, ParameterVector
 from qiskit.quantum_info import Clifford, PauliList
 
 from ..measurement.plan import Plan
+from .extrapolation import ESCAPING, Paths
 from .remedy import Corrected, Remedy, Setup, Signals, Stage, Variant
 from ..models.chemistry.integrals import Integrals
 from ..models.fermions.jordan_wigner import integrals_of
@@ -145,7 +147,12 @@ def _check_plan(plan: Plan) -> None:
 
 class _Twin(Remedy):
     needs_exact = True
-    unlikeness: float  # the share of the correction that counts as bias
+
+    def unlikeness(self, value: complex, exact: float, signals: Signals) -> float:
+        """By what share the state's rate may differ from the twin's."""
+        paths = Paths.of(signals.fit._replace(value=1.0, high=1.0), signals.decay._replace(amplitude=0.0))
+        relative = paths.rates / signals.fit.rates.mean()
+        return float(np.linalg.norm(paths.amplitudes * (relative - 1)))
 
     def correct(self, signals: Signals, own: list[int]) -> Corrected | None:
         [stage], state = own, signals.values[0]
@@ -157,13 +164,17 @@ class _Twin(Remedy):
             return None
         value, slopes = state * exact / seen, np.zeros(len(signals.values))
         slopes[0], slopes[stage] = exact / seen, -value / seen
-        return Corrected(value, slopes, self.unlikeness * abs(value - state))
+        doubt = math.hypot(self.unlikeness(value, exact, signals), ESCAPING)
+        return Corrected(value, slopes, doubt * abs(value - state))
 
 
 class GaussianTwin(_Twin):
     """Rescales by the circuit with its interactions replaced by their mean field."""
 
-    name, unlikeness = "gaussian_twin", 0.09
+    name = "gaussian_twin"
+
+    def unlikeness(self, value: complex, exact: float, signals: Signals) -> float:
+        return min(abs(value - exact) / abs(exact), 1.0)
 
     def variant(self, preparation: Preparation, plan: Plan, named: bool) -> Variant | None:
         _check_plan(plan)
@@ -178,7 +189,7 @@ class GaussianTwin(_Twin):
 class CliffordTwin(_Twin):
     """Rescales by the placed circuit with its angles rounded."""
 
-    name, unlikeness = "clifford_twin", 0.4
+    name = "clifford_twin"
 
     def stages(self, setup: Setup) -> list[Stage] | None:
         _check_plan(setup.plan)

@@ -24,6 +24,7 @@ from ..measurement.plan import Plan
 from ..measurement.shots import Shots
 from ..measurement.weights import PlannedWeights
 from ..mitigation.driver import Statistic, mitigated
+from ..mitigation.light_cone import Decay, LightCones
 from ..operators.checks import check_count
 from ..operators.hamiltonian import Hamiltonian
 from ..planners.building.commuting import gate_cap
@@ -86,6 +87,9 @@ class _Shares(Statistic):
     def __init__(self, sums: Observables, shares: np.ndarray, twinned: Sequence[int] = ()) -> None:
         self.sums, self.shares, self.twinned = sums, shares, twinned
         self.sizes = np.sqrt(sums.matrix.power(2).sum(axis=1))
+
+    def decay(self, cones: LightCones, index: int) -> Decay:
+        return cones.decay(self.sums[index])
 
     def mixed(self, rounds: Sequence[Shots], selected: bool) -> np.ndarray:
         return self.sums.constants

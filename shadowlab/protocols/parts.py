@@ -18,7 +18,7 @@ from ..backends.remedies.budget import LEAST_SHOTS
 from ..inference.intervals import Tails
 from ..inference.result import Estimate
 from ..inference.results import Estimates, listed
-from ..inference.rounds import distinct_circuits
+from ..inference.rounds import distinct_circuits, joint_verdict
 from .precision import Budget, with_verdict
 from .run import Rounds, RunLoop, Strategy, spent_on
 
@@ -68,18 +68,16 @@ def added(terms: Sequence[Estimate]) -> Estimate:
     """The sum of estimates from separate shots. It keeps what the first says of its method."""
     if len(terms) == 1:
         return terms[0]
-    info = {key: value for term in terms[::-1] for key, value in term.info.items() if key in _KEPT_IN_INFO}
+    info = {"remedies": terms[0].info["remedies"]} if "remedies" in terms[0].info else {}
     for count in ("checked", "passed"):  # by post-selection
         if any(count in term.info for term in terms):
             info[count] = sum(term.info.get(count, 0) for term in terms)
-    if "trusted" in info:
-        info["trusted"] = all(term.info.get("trusted", True) for term in terms)
     return replace(
         terms[0],
         value=sum(term.value for term in terms),
         stderr=math.hypot(*(term.stderr for term in terms)),
         bias_bound=sum(term.bias_bound for term in terms),
-        info=info,
+        info=info | joint_verdict(terms),
         systematic=sum(term.systematic for term in terms),
         allowance=sum(term.allowance**0.5 for term in terms) ** 2,
         tails=Tails.of_sum([(1.0, term.tails) for term in terms]),
@@ -89,7 +87,6 @@ def added(terms: Sequence[Estimate]) -> Estimate:
     )
 
 
-_KEPT_IN_INFO = ("remedies", "trusted")
 Rows = Sequence[Sequence[int]]
 Add = Callable[[Sequence[Estimate]], Estimate]
 

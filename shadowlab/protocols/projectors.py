@@ -23,6 +23,7 @@ from ..measurement.observables import as_observables
 from ..measurement.settings.readout import Readout
 from ..measurement.shots import Shots
 from ..mitigation.driver import Statistic, mitigated
+from ..mitigation.light_cone import Decay, LightCones
 from ..mitigation.readout import contrasts, rate_errors
 from ..operators.bits import distinct_rows, pack
 from ..operators.projectors import Observable
@@ -94,7 +95,12 @@ class LongTerms(Statistic):
 
     def __init__(self, letters: np.ndarray, coeffs: np.ndarray) -> None:
         self.letters, self.coeffs = letters, coeffs
+        self.sizes = np.linalg.norm(coeffs, axis=0)
         self.has_pauli = ((letters > 0) & (letters < 4)).any(axis=1)
+
+    def decay(self, cones: LightCones, index: int) -> Decay:
+        own = self.letters[self.coeffs[:, index] != 0]
+        return cones.decay_on(np.flatnonzero(own.any(axis=0)))
 
     def mixed(self, rounds: Sequence[Shots], selected: bool) -> np.ndarray:
         return np.where(self.has_pauli, 0, 0.5 ** (self.letters > 0).sum(axis=1)) @ self.coeffs

@@ -84,7 +84,8 @@ def fidelity(data: Any, state: StateLike, qubits: Iterable[int] | None = None) -
     projector = _projector(target, subset, width) if len(subset) <= MAX_REDUCED_QUBITS else None
     weighted = projector is None or _needs_weights(plain, projector)
     if weighted and all(has_snapshots(each.plan, subset) for each in plain):
-        return remedied(rounds, partial(_mean_snapshot, subset, target), [1 / len(target)], "weighted")[0]
+        moments = partial(_mean_snapshot, subset, target)
+        return remedied(rounds, moments, [subset], [1 / len(target)], "weighted")[0]
     if projector is None:
         raise ValueError(
             f"A fidelity on more than {MAX_REDUCED_QUBITS} qubits needs uniformly random Pauli bases, POVMs, "

@@ -44,7 +44,7 @@ def _for_subsets(data: Any, qubits: Any, transform: Callable[[Estimate, int], Es
     def purities(plain: list[Shots]) -> np.ndarray:
         return np.array(list(map(_from_pairs, strings_of(plain, subsets), subsets)))
 
-    found = remedied(rounds, purities, [0.5 ** len(subset) for subset in subsets], "pairs", degree=2)
+    found = remedied(rounds, purities, subsets, [0.5 ** len(subset) for subset in subsets], "pairs", degree=2)
     results = {subset: transform(each, len(subset)) for subset, each in zip(subsets, found, strict=True)}
     return results[subsets[0]] if single else results
 

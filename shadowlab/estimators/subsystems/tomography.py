@@ -96,8 +96,9 @@ def reduced_states(data: Any, qubits: Any) -> dict[tuple[int, ...], DensityMatri
     rounds, states = as_rounds(data), dict[tuple[int, ...], DensityMatrix]()
     subsets, (plain, *folded) = as_subsets(qubits, rounds[0].plan.num_qubits), plain_stages(rounds)
     if subsets and (folded or any(shots.plan.settings.kind == "clifford" for shots in plain)):
-        floors = [0.0] * sum(4 ** len(subset) for subset in subsets)
-        means = (each.value for each in remedied(rounds, partial(_string_means, subsets), floors, "mean"))
+        owners = [subset for subset in subsets for _ in range(4 ** len(subset))]
+        found = remedied(rounds, partial(_string_means, subsets), owners, [0.0] * len(owners), "mean")
+        means = (each.value for each in found)
         return {
             subset: DensityMatrix(_nearest(np.fromiter(means, float, 4 ** len(subset)), len(subset)))
             for subset in subsets

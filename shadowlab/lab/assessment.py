@@ -23,6 +23,7 @@ from ..backends.devices.connect import resolve_backend
 from ..estimators.choice import OPTIONS, check_linear, check_recipe, recipe
 from ..estimators.errors.exact import ExactError, exact_error
 from ..estimators.estimate import Estimate, estimate
+from ..inference.result import noise_figures
 from .problems import as_observable
 from ..measurement.plan import Plan
 from ..operators.checks import Seed, check_count, random_stream
@@ -114,6 +115,7 @@ def _figures(result: Estimate, exact: complex) -> dict[str, Any]:
         "shots_used": result.shots,
         "kept": result.kept,
         "systematic": result.systematic,
+        **noise_figures(result),
     }
 
 # %% ../../nbs/api/lab/assessment.ipynb #67be5fdc
@@ -217,6 +219,8 @@ def _summary(samples: dict[str, np.ndarray], exact: complex) -> dict[str, float]
         }
     for name in samples.keys() - metrics.keys() - {"value"}:
         metrics[name] = (np.median if name.endswith("_seconds") else np.mean)(samples[name])
+    if np.isnan(metrics.get("signal", 0.0)):  # it is unknown
+        del metrics["signal"]
     for name, value in (("value", samples["value"].mean()), ("value_exact", exact)):
         metrics |= {name: value.real} | ({f"{name}_imag": value.imag} if np.iscomplexobj(errors) else {})
     return {name: float(metrics[name]) for name in sorted(metrics)}

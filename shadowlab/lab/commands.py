@@ -8,6 +8,7 @@ __all__ = ['sweep_command', 'report_command', 'ui_command', 'template_command', 
 
 # %% ../../nbs/api/lab/commands.ipynb #c5c7545e
 import json
+import math
 import os
 import socket
 import sys
@@ -181,14 +182,14 @@ def _figures(result: Estimate) -> dict[str, Any]:
         figures[name] = getattr(result, name)
     if result.kept < 1:
         figures["kept"] = result.kept
-    if result.systematic:
+    if result.info.get("remedies"):
         figures |= {"systematic": result.systematic, "remedies": ", ".join(result.info["remedies"])}
     elif result.info.get("noise_left_out"):
         figures["note"] = (
             "the error bar leaves device noise out; measuring with --mitigation auto includes it"
         )
-    if not result.info.get("trusted", True):
-        figures["trusted"] = False
+    if "signal" in result.info:
+        figures |= {"signal": None if math.isnan(result.signal) else result.signal, "trusted": result.trusted}
     return figures | _padding(result.info)
 
 
@@ -208,10 +209,11 @@ def _show_list(many: Estimates, as_json: bool) -> None:
     for row in rows:
         row["low_95"], row["high_95"] = row["interval_95"]
         row.setdefault("systematic", 0.0)
+        row.setdefault("signal", None)
         row.setdefault("trusted", True)
     columns = ["observable", "value", "stderr", "low_95", "high_95", "bias_bound"]
     if any("remedies" in row for row in rows):
-        columns += ["systematic", "trusted"]
+        columns += ["systematic", "signal", "trusted"]
     _show_table([{name: row[name] for name in columns} for row in rows])
 
 # %% ../../nbs/api/lab/commands.ipynb #13e3b8b2

@@ -140,7 +140,8 @@ def expectation(
         calibration_shots: Shots for each of two more circuits in each round, which turn on readout mitigation.
         limits: What one job may hold, in place of what the back end declares, such as `{"shots": 2000}`.
         mitigation: "auto", or the names of remedies for a back end's noise. They share the budget, and the
-            planner gets the back end's published error rates as its `noise`.
+            planner gets the back end's published error rates as its `noise`. `{"gains": [1, 2, 3]}` or
+            "auto, gains=1/2/3" also sets the noise gains of the extrapolation.
         weights: For several observables, the importance of each one's variance.
         **options: For the method, except `smoothing`, `min_hits` and `batches`, which go to the estimator.
 

@@ -43,7 +43,7 @@ class Estimator(BaseEstimatorV2):
         seed: Makes the plans and the simulators repeatable.
         limits: What one job may hold, in place of what the back end declares, such as `{"shots": 2000}`.
         mitigation: "auto", or the names of remedies for the back end's noise. Each set of parameter values is
-            then a run of its own, and the metadata's `systematic` has the bias that may remain.
+            then a run of its own, and the metadata has its `systematic`, `signal` and `trusted`.
         **options: Those of `expectation`, for the method and the estimator. `options={...}` sets the
             attribute `options`, as on Qiskit's estimators.
 

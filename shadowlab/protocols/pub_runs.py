@@ -30,6 +30,9 @@ from .sharing import Methods
 from ..states.preparation import Preparation
 
 # %% ../../nbs/api/protocols/pub_runs.ipynb #c737dd77
+_FIGURES = ("value", "stderr", "bias_bound", "systematic", "signal", "trusted")
+
+
 @dataclass
 class Task:
     """One PUB with its budget for each point, and its results and costs so far."""
@@ -46,7 +49,7 @@ class Task:
     )
 
     def __post_init__(self) -> None:
-        self.arrays = np.zeros((4, self.pub.size), dtype=complex)
+        self.arrays = np.zeros((len(_FIGURES), self.pub.size), dtype=complex)
 
     def state(self, point: Point) -> Preparation:
         circuit = self.preparation.circuit.assign_parameters(point.binding, strict=False)
@@ -61,7 +64,7 @@ class Task:
 
     def _add(self, point: Point, results: Estimates) -> None:
         items = list(results)
-        columns = np.array([(item.value, item.stderr, item.bias_bound, item.systematic) for item in items]).T
+        columns = np.array([[getattr(item, name) for name in _FIGURES] for item in items]).T
         self.arrays[:, point.cells] = columns[:, point.which]
         self.costs["shots"] += items[0].shots
         self.costs["num_circuits"] += items[0].num_circuits
@@ -70,7 +73,7 @@ class Task:
         self.reached &= all(item.info.get("precision_reached", True) for item in items)
 
     def result(self) -> PubResult:
-        evs, stds, bias_bounds, systematic = (
+        evs, stds, bias_bounds, systematic, signal, trusted = (
             np.array(array if array.imag.any() else array.real).reshape(self.pub.shape)
             for array in self.arrays
         )
@@ -79,6 +82,8 @@ class Task:
             "precision_reached": self.reached,
             "bias_bounds": bias_bounds,
             "systematic": systematic,
+            "signal": signal,
+            "trusted": trusted.astype(bool),
             "methods": sorted(self.methods),
             "noise_left_out": self.noise_left_out,
             "circuit_metadata": self.pub.circuit.metadata,

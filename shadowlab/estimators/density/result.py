@@ -162,6 +162,16 @@ class DensityMatrices:
         """The shots that were spent."""
         return self._rows.shots
 
+    @property
+    def signal(self) -> float:
+        """The least `Estimate.signal` of any entry, or NaN if one is unknown."""
+        return float(self._rows.signal.min())
+
+    @property
+    def trusted(self) -> bool:
+        """Whether every entry is trusted. `contract` gives the verdict on a single one."""
+        return bool(self._rows.trusted.all())
+
     @cached_property
     def energy(self) -> Estimate:
         """The Hamiltonian's value, from the same shots. A plan for the energy alone is far more precise."""

@@ -37,11 +37,11 @@ def _draw(left: "Axes", right: "Axes", result: Estimate, exact: float | None) ->
         for axes in (left, right):
             axes.axhline(exact, color="black", linestyle=":", label="noiseless")
     left.set_title(noise_note(result), loc="left", color="C3")
-    right.set(xlabel="noise, in folds", xticks=[0, *folds[:, 0]])
+    right.set(xlabel="noise gain", xticks=[0, *folds[:, 0]])
 
 
 def plot_mitigation(result: Estimate | Estimates, exact: float | Sequence[float] | None = None) -> "Figure":
-    """Plot the value after each remedy, and the values at each fold, with 95% intervals.
+    """Plot the value after each remedy, and the values at each noise gain, with 95% intervals.
 
     Args:
         result: The estimate of one run with `mitigation=`. A list gets a row for each of its first eight.

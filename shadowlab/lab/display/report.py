@@ -23,7 +23,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # %% ../../../nbs/api/lab/display/report.ipynb #db1b7abf
-_SHOWN = ("rmse", "rmse_exact", "bias", "bias_exact", "coverage", "circuits", "plan_seconds")
+_SHOWN = (
+    "rmse",
+    "rmse_exact",
+    "bias",
+    "bias_exact",
+    "coverage",
+    "signal",
+    "trusted",
+    "circuits",
+    "plan_seconds",
+)
 _LOGGED = ("value", "stderr", "absolute_error", "circuits")  # of estimates that were logged one by one
 
 

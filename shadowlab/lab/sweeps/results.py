@@ -6,12 +6,14 @@
 __all__ = ['AXES', 'log_estimate', 'run_rows', 'as_table', 'load_results']
 
 # %% ../../../nbs/api/lab/sweeps/results.ipynb #402a6ad4
+import math
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...estimators.estimate import Estimate
+from ...inference.result import noise_figures
 from .execution import Outcome, check_key
 from shadowlab.lab.sweeps.tracking import (
     ERROR_TAG,
@@ -34,6 +36,9 @@ if TYPE_CHECKING:
 def _estimate_outcome(result: Estimate, exact: complex | None) -> Outcome:
     metrics = {"value": result.value.real, "stderr": abs(result.stderr), "bias_bound": result.bias_bound}
     metrics |= {"circuits": result.num_circuits, "shots_used": result.shots}
+    metrics |= {name: figure for name, figure in noise_figures(result).items() if not math.isnan(figure)}
+    if result.systematic:
+        metrics["systematic"] = result.systematic
     if isinstance(result.value, complex):
         metrics["value_imag"] = result.value.imag
     if exact is not None:

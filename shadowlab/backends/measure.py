@@ -28,7 +28,7 @@ from .simulators.sampling import sample
 from ..measurement.memory import check_shots_fit
 from ..measurement.plan import Plan, check_plan
 from ..measurement.shots import Shots
-from ..mitigation.remedies import Mitigation
+from ..mitigation.remedies import Asked, Mitigation, with_gains
 from ..operators.checks import Seed, check_count, random_stream
 from ..states.state import StateLike, as_state
 
@@ -74,12 +74,16 @@ def _on_service(
     remedies: tuple[str, ...],
 ) -> Measurer:
     starts: dict[Hashable, Start] = {}
+    settled: dict[Hashable, Asked] = {}
 
     def run(plan: Plan) -> Shots:
         key = start_key(check_plan(plan), remedies)
         if key not in starts:
             starts[key] = placed_start(state, plan, service.target, remedies)
-        plan, work = prepare_run(plan, starts[key], service, calibration_shots, MAX_JOBS, remedies, rng)
+        asked = settled.get(key, remedies)
+        plan, work = prepare_run(plan, starts[key], service, calibration_shots, MAX_JOBS, asked, rng)
+        if plan.stages:  # later rounds take the same gains, so that all can be read together
+            settled[key] = with_gains(asked, plan.stages.folds)
         return wait_for(new_run(plan, work, service, rng, job_folder(service)))
 
     return run

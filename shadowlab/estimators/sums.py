@@ -24,18 +24,17 @@ from ..inference.read import Reading, products
 from ..inference.result import Estimate
 from ..inference.results import Estimates
 from ..inference.weighted import WeightedReading
-from ..inference.weights import Weights
+from ..inference.weights import Block, Weights
 from ..measurement.observables import Observables
 from ..measurement.plan import Plan
 from ..measurement.shots import Shots
-from ..mitigation.driver import Statistic
+from ..mitigation.driver import Run, Statistic
 from ..mitigation.light_cone import Decay, LightCones
 from shadowlab.mitigation.symmetry import (
     LEAST_KEPT,
     Check,
     checks_of,
     electrons_of,
-    mixed_parities,
     on_kept,
     passing,
     warn_of_sector,
@@ -43,12 +42,17 @@ from shadowlab.mitigation.symmetry import (
 from ..mitigation.twirled_readout import corrected_outcomes
 
 # %% ../../nbs/api/estimators/sums.ipynb #252455a7
+def _outcomes(data: Shots, checks: dict[int, Check], tally: bool) -> Outcomes:
+    checks = {k: check for k, check in checks.items() if data.counts[k]}
+    return corrected_outcomes(data, checks) if data.calibration else Outcomes(passing(data, checks), tally)
+
+
 class Selection:
     """The `outcomes` of `data`. Of the shots that were `checked`, so many `passed`, for these `electrons`."""
 
     def __init__(self, data: Shots, selected: bool, tally: bool) -> None:
         checks = checks_of(data) if selected else {}
-        self.data, self.outcomes = data, self._outcomes(data, checks, tally)
+        self.data, self.checks, self.outcomes = data, checks, _outcomes(data, checks, tally)
         kept = self.outcomes.counts[list(checks)]
         self.checked, self.passed = (
             int(data.counts[list(checks)].sum()),
@@ -56,13 +60,7 @@ class Selection:
         )
         self.electrons = electrons_of(data.plan) if self.passed else None
         if checks and not self.passed:
-            self.outcomes = self._outcomes(data, {}, tally)
-
-    @staticmethod
-    def _outcomes(data: Shots, checks: dict[int, Check], tally: bool) -> Outcomes:
-        return (
-            corrected_outcomes(data, checks) if data.calibration else Outcomes(passing(data, checks), tally)
-        )
+            self.checks, self.outcomes = {}, _outcomes(data, {}, tally)
 
     @property
     def kept(self) -> float:
@@ -83,6 +81,15 @@ class Selection:
         if self.name(group) == "weighted":
             return WeightedReading(self.weights(group), self.outcomes, self.data.plan)
         return Reading(self.weights(group), self.outcomes)
+
+    def mixed_sums(self, block: Block) -> np.ndarray:
+        """Each entry's sum, if the state were the even mixture of all outcomes that pass."""
+        table, means = block.table, np.zeros(len(block.table.terms))
+        for place in range(len(block.counts)) if self.checks else ():
+            if check := self.checks.get(block.first + place):
+                own = slice(table.starts[place], table.starts[place + 1])
+                means[own] = check.mixed_means(table.masks[own])
+        return block.counts[table.settings] * table.signs * means
 
 # %% ../../nbs/api/estimators/sums.ipynb #cc811efb
 class Alone:
@@ -119,6 +126,18 @@ class Alone:
         return table_of(self.reading, self.sums.chosen)
 
 # %% ../../nbs/api/estimators/sums.ipynb #cd09bb94
+def _pulls(weights: Weights, twirls: list[Outcomes]) -> np.ndarray:
+    """Indexed `[twirl, observable]`."""
+    pulls = np.zeros((len(twirls), len(weights.constants)))
+    for block in weights.blocks:
+        settings = block.first + block.table.settings
+        sums = np.array([twirl.totals(block)[0] for twirl in twirls])
+        counts = np.array([twirl.counts[settings] for twirl in twirls])
+        means = sums.sum(axis=0) / np.maximum(counts.sum(axis=0), LEAST_KEPT)
+        pulls += (sums - counts * means) @ block.weights
+    return pulls
+
+
 class Sums(Statistic):
     """The observables `target`, from shots of `plan` and with the `chosen` estimator."""
 
@@ -154,10 +173,16 @@ class Sums(Statistic):
         selection = Selection(data, selected, tally=False)
         for weights in map(selection.weights, self.groups):
             found.append(weights.constants.astype(float))
-            for _, table, counts, matrix in weights.blocks if selection.electrons else ():
-                means = mixed_parities(table.masks, selection.electrons, self.plan.num_qubits)
-                found[-1] += counts[table.settings] * table.signs * means @ matrix
+            for block in weights.blocks if selection.checks else ():
+                found[-1] += selection.mixed_sums(block) @ block.weights
         return self._in_order(found)
+
+    def twirl_variances(self, run: Run, stage: int, selected: bool) -> np.ndarray:
+        [data], count = run.parts(stage), run.twirls(stage, min)
+        whole = Selection(data, selected, tally=False)
+        twirls = [_outcomes(run.parts(stage, twirl)[0], whole.checks, False) for twirl in range(count)]
+        pulls = [_pulls(whole.weights(group), twirls) for group in self.groups]
+        return self._in_order([count * np.var(each, axis=0, ddof=1) for each in pulls])
 
     def read(self, rounds: Sequence[Shots], selected: bool) -> Estimates:
         [data] = rounds

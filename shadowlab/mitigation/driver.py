@@ -29,7 +29,7 @@ from .parity_factors import paired_share
 from .remedies import REMEDIES, Asked, gains_of, names_of
 from .remedy import Corrected, Signals, blended
 from .signal import FAINT, LEAST_SIGNAL, UNKNOWN, fitted, surviving, verdict
-from .symmetry import breaks_symmetry, can_select, electrons_of
+from .symmetry import Leak, can_select, electrons_of, leak_of
 
 # %% ../../nbs/api/mitigation/driver.ipynb #9205a398
 class Statistic(ABC):
@@ -176,10 +176,10 @@ class _Readings:
         self.stages = self._read_stages()
         own = [self.stages[stage][0].info for stage in run.used if run.stages.circuits[stage] == "state"]
         checked, passed = ([info.get(name, 0) for info in own] for name in ("checked", "passed"))
-        if self.selected and breaks_symmetry(checked, passed, run.gains[run.used][: len(own)]):
-            _warn(
-                "The state seems not to have the molecule's electrons even without noise, so no shot is discarded"
-            )
+        gains = run.gains[run.used][: len(own)].tolist()
+        self.leak = leak_of(run.stages.findings, gains, checked, passed) if self.selected else Leak()
+        if self.leak.refusal:
+            _warn(self.leak.refusal)
             run.remedies.discard("postselection")
             self.selected = False
             self.stages = self._read_stages()
@@ -309,10 +309,13 @@ def _corrected(
     run, sizes = readings.run, readings.statistic.sizes
     found = _corrections(readings, signals, index)
     final = blended(list(found.values()), signals.covariance) if found else _uncorrected(signals)
-    systematic = math.hypot(final.bias, _readout_bias(readings, index, signals, final.value))
+    size = abs(signals.values[0]) if sizes is None else sizes[index]
+    by_leak = readings.leak.possible * (
+        abs(final.value) + size
+    )  # the leak's own signal may oppose the rest's
+    systematic = math.hypot(final.bias, _readout_bias(readings, index, signals, final.value), by_leak)
     signal, cause = verdict(signals.fit, signals.decay)
     if cause:
-        size = abs(signals.values[0]) if sizes is None else sizes[index]
         systematic = _widened(systematic, signals, final.value, size)
     raw = readings.steps["unmitigated"][index]
     info = raw.info | _record(readings, index, signals, found) | {"signal": signal, "trusted": not cause}

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LEAST_KEPT', 'Check', 'electrons_of', 'Settled', 'can_select', 'Postselection', 'checks_of', 'passing', 'on_kept',
-           'warn_of_sector', 'breaks_symmetry', 'Verdict', 'verdict']
+           'warn_of_sector', 'Leak', 'leak_of']
 
 # %% ../../nbs/api/mitigation/symmetry.ipynb #9e577b44
 import math
@@ -160,6 +160,10 @@ def _leak_cause(leak: float) -> str:
     return f"even without noise, up to {100 * leak:.2g}% of the circuit's state lacks the plan's electrons"
 
 
+def _refusal(leak: float) -> str:
+    return f"{_leak_cause(leak).capitalize()}, so no shot is discarded"
+
+
 def _spin_sector(state: Preparation, width: int, named: bool) -> int:
     """The number of ones in every outcome of the state. A `ValueError` says why it is not to be checked."""
     if not named and width > _MOST_SPINS:
@@ -177,9 +181,9 @@ def _spin_sector(state: Preparation, width: int, named: bool) -> int:
     return round((width - total.mean) / 2)
 
 
-def can_select(plan: Plan, findings: Mapping[str, object] | None = None) -> bool:
-    """Whether the state's sector is known, and the plan's settings are of a kind that can check it."""
-    return bool(electrons_of(plan) or _sector_of(plan) or _settled(findings or {}))
+def can_select(plan: Plan) -> bool:
+    """Whether the state's electrons are known, and the plan's settings are of a kind that can check them."""
+    return bool(electrons_of(plan) or _sector_of(plan))
 
 
 class Postselection(Remedy):
@@ -194,6 +198,8 @@ class Postselection(Remedy):
             leak = _electron_leak(state, plan)
             setup.findings["symmetry"] = Settled(leak=leak, ones=None, settings=busy)
             if leak is not None and leak > _NO_LEAK:
+                if not setup.named:
+                    warnings.warn(_refusal(leak), RuntimeWarning, stacklevel=2)
                 raise ValueError(_leak_cause(leak))
             return None if leak is None and not setup.named else []
         if not (_reads_terms(plan) and _spin_checks(plan, busy, 0)):
@@ -273,9 +279,7 @@ def warn_of_sector(data: Shots, electrons: list[int], kept: float) -> None:
         )
 
 
-def breaks_symmetry(
-    checked: Sequence[float], passed: Sequence[float], gains: Sequence[float] = (1, 3, 5)
-) -> bool:
+def _breaks_symmetry(gains: Sequence[float], checked: Sequence[float], passed: Sequence[float]) -> bool:
     """Whether the state leaks even without noise, from the shots that were checked and that passed at each gain."""
     if not all(checked):
         return False
@@ -289,11 +293,11 @@ def breaks_symmetry(
     return bool(1 - clean.value.real > allowed)
 
 
-class Verdict(NamedTuple):
-    """The `refusal` to select, which is empty if there is none, and the weight that may `leak` all the same."""
+class Leak(NamedTuple):
+    """The `refusal` to select, which is empty if there is none, and the leak that is `possible` all the same."""
 
     refusal: str = ""
-    leak: float = 0.0
+    possible: float = 0.0
 
 
 def _possible_leak(gains: Sequence[float], checked: Sequence[float], passed: Sequence[float]) -> float:
@@ -306,18 +310,18 @@ def _possible_leak(gains: Sequence[float], checked: Sequence[float], passed: Seq
     return float(1 - max(min(least, 1) * (1 - error), shares[0]))
 
 
-def verdict(
+def leak_of(
     findings: Mapping[str, object], gains: Sequence[float], checked: Sequence[float], passed: Sequence[float]
-) -> Verdict:
+) -> Leak:
     """Whether to select, from what was settled, or else from the shots that were checked and passed at each gain."""
     settled = _settled(findings)
     if settled and (leak := settled["leak"]) is not None:
-        return Verdict(f"No shot is discarded: {_leak_cause(leak)}") if leak > _NO_LEAK else Verdict()
-    if breaks_symmetry(checked, passed):
-        return Verdict(
+        return Leak(_refusal(leak)) if leak > _NO_LEAK else Leak()
+    if _breaks_symmetry(gains, checked, passed):
+        return Leak(
             "The state seems not to have the molecule's electrons even without noise, so no shot is discarded"
         )
     if not checked[0]:
-        return Verdict()
+        return Leak()
     count = len(checked) if all(checked) else 1
-    return Verdict(leak=_possible_leak(gains[:count], checked[:count], passed[:count]))
+    return Leak(possible=_possible_leak(gains[:count], checked[:count], passed[:count]))

@@ -19,7 +19,7 @@ from shadowlab.measurement.stages import Stages
 from shadowlab.mitigation import conservation
 from shadowlab.mitigation.conservation import z_moments
 from shadowlab.mitigation.driver import Run
-from shadowlab.mitigation.symmetry import Check, checks_of, verdict
+from shadowlab.mitigation.symmetry import Check, checks_of, leak_of
 from shadowlab.operators.bits import pack
 from shadowlab.states.preparation import as_preparation
 
@@ -97,12 +97,13 @@ def test_a_long_excitation_keeps_the_number_though_its_rotations_do_not():
     assert total_z(circuit, 20) == pytest.approx((14, 0))
 
 
-@pytest.mark.parametrize("method", ["optimal", "basis_rotation"])
+@pytest.mark.parametrize("method", ["sorted_insertion", "basis_rotation"])
 def test_a_state_that_leaks_is_not_selected(method):
-    observables = [H2, "IIIX", "IIIZ"] if method == "optimal" else [H2]
-    results = sl.expectation(
-        observables, leaking(), 20_000, method, backend=DEVICE, mitigation="auto", seed=1
-    )
+    observables = [H2, "IIIX", "IIIZ"] if method == "sorted_insertion" else [H2]
+    with pytest.warns(RuntimeWarning, match="no shot is discarded"):
+        results = sl.expectation(
+            observables, leaking(), 20_000, method, backend=DEVICE, mitigation="auto", seed=1
+        )
     for result, observable in zip(results, observables, strict=True):
         low, high = result.interval(0.9999)
         assert "postselection" not in result.info["remedies"] and low < exact(leaking(), observable) < high
@@ -127,7 +128,7 @@ def test_a_circuit_that_does_not_tell_is_selected_only_by_name():
         "postselection" not in automatic.plan.stages.remedies
         and "postselection" in named.plan.stages.remedies
     )
-    assert verdict(named.plan.stages.findings, [1], [1000], [900]).leak == pytest.approx(0.1)
+    assert leak_of(named.plan.stages.findings, [1], [1000], [900]).possible == pytest.approx(0.1)
 
 
 def test_what_was_settled_outranks_the_pass_rates():
@@ -135,15 +136,15 @@ def test_what_was_settled_outranks_the_pass_rates():
         sl.plan(H2, 2000, "sorted_insertion"), conserving(), backend="aer", mitigation=SELECTED, seed=1
     )
     rates = [1, 3, 5], [10_000] * 3, 8000 * 0.9 ** np.array([1, 3, 5])
-    assert verdict(data.plan.stages.findings, *rates) == ("", 0) and verdict({}, *rates).refusal
+    assert leak_of(data.plan.stages.findings, *rates) == ("", 0) and leak_of({}, *rates).refusal
 
 
 @pytest.mark.parametrize("leak", [0, 0.01, 0.03])
 def test_the_possible_leak_covers_one_that_the_pass_rates_hide(leak):
     gains = np.array([1, 3, 5])
     shares = (1 + (1 - 2 * leak) * 0.7**gains) / 2
-    found = verdict({}, gains, [10**5] * 3, 10**5 * shares)
-    assert not found.refusal and leak < found.leak < leak + 0.05
+    found = leak_of({}, gains, [10**5] * 3, 10**5 * shares)
+    assert not found.refusal and leak < found.possible < leak + 0.05
 
 
 def test_a_spin_chain_is_selected_on_its_total_z_also_after_loading(tmp_path):
@@ -203,3 +204,10 @@ def test_the_scatter_between_small_twirls_is_that_of_the_selected_shots():
     run, sums = Run([data], ("auto",)), Sums(plan, target, Recipe())
     expected = sums.read(run.parts(0), True).stderrs ** 2
     assert sums.twirl_variances(run, 0, True) == pytest.approx(expected, rel=0.4, abs=1e-12)  # 4 √(2 / 200)
+
+
+def test_shots_without_a_record_count_the_possible_leak_as_systematic():
+    plan = sl.plan(H2, 20_000, "sorted_insertion")
+    data = sl.measure(plan, leaking(), backend=DEVICE, mitigation="readout", seed=1)
+    result, truth = sl.estimate(data, "IIIZ", mitigation=SELECTED), exact(leaking(), "IIIZ")
+    assert 10 * result.stderr < abs(result.value - truth) < 2 * result.systematic

@@ -212,21 +212,32 @@ def _to_top(state: np.ndarray, out: np.ndarray, before: int, width: int, first: 
 
 
 @kernel(fastmath=True)
+def _multiply(matrix: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
+    for i in range(8):
+        for column in range(state.shape[1]):
+            total = np.float32(0)
+            for j in range(8):
+                total += matrix[i, j] * state[j, column]
+            out[i, column] = total
+
+
+@kernel(fastmath=True)
 def _read(state: np.ndarray, out: np.ndarray, bits: np.ndarray, rng: np.random.Generator) -> None:
     """Draw `bits` from `state[above, bit, below, shot]`, and leave what remains in `out[above, below, shot]`."""
-    weights = np.zeros((2, _SHOTS), np.float32)
+    shots = state.shape[3]  # a loop of a constant length would be unrolled, and then not vectorised
+    weights, scales = np.zeros((2, shots), np.float32), np.zeros((2, shots), np.float32)
     for above in range(state.shape[0]):
         for bit in range(2):
             for below in range(state.shape[2]):
-                for shot in range(_SHOTS):
-                    weights[bit, shot] += state[above, bit, below, shot] ** 2
-    scales = np.zeros((2, _SHOTS), np.float32)
-    for shot in range(_SHOTS):
+                for shot in range(shots):
+                    part = state[above, bit, below, shot]
+                    weights[bit, shot] += part * part
+    for shot in range(shots):
         bit = int(rng.random() * (weights[0, shot] + weights[1, shot]) < weights[1, shot])
         bits[shot], scales[bit, shot] = bit, 1 / np.sqrt(weights[bit, shot])
     for above in range(state.shape[0]):
         for below in range(state.shape[2]):
-            for shot in range(_SHOTS):
+            for shot in range(shots):
                 zero, one = state[above, 0, below, shot], state[above, 1, below, shot]
                 out[above, below, shot] = scales[0, shot] * zero + scales[1, shot] * one
 
@@ -317,7 +328,7 @@ def _run(
                     effects = noisy.effects[kinds[g], sweep.sides[g]]
                     _jump(moved, shot, partial[g], kraus, effects, rng.random(), scratch)
                     clocks[shot] = hazards[g + 1] + rng.standard_exponential()
-            np.dot(whole[step], moved.reshape(8, -1), state[:size].reshape(8, -1))
+            _multiply(whole[step], moved.reshape(8, -1), state[:size].reshape(8, -1))
             for side in (1, 0):
                 qubit, below = sweep.finished[step, side], rest << side
                 if qubit >= 0:

@@ -213,6 +213,14 @@ FAMILIES: dict[str, Callable[[Rng], Problem]] = {
 }
 
 
+def wide_circuit(width: int) -> Problem:
+    """Three kicked Ising steps at generic angles, which are 12 layers of cz, with every Z and neighbouring ZZ."""
+    kicks = np.random.default_rng(0).uniform(0.3, 0.7, width)
+    singles = [pauli_sum([("Z", [qubit], 1)], width) for qubit in range(width)]
+    pairs = [pauli_sum([("ZZ", [qubit, qubit + 1], 1)], width) for qubit in range(width - 1)]
+    return Problem(kicked_ising(width, 3, -0.9, kicks), singles + pairs)
+
+
 def _support(observable: sl.Hamiltonian) -> list[int]:
     return sorted({qubit for _, on, _ in observable.to_qiskit().to_sparse_list() for qubit in on})
 

@@ -15,7 +15,7 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
 from .lines import best_line
-from .targets import is_wired, patch, translation_of, unsupported
+from .targets import distances, is_wired, patch, translation_of, unsupported
 from ...measurement.plan import Plan
 from ...measurement.settings.absorption import with_tail
 from ...states.preparation import Preparation, spelled_out, steps, touched_wires
@@ -103,9 +103,7 @@ def _rearranged(preparation: Preparation, plan: Plan, layout: list[int], target:
     for circuit, wires, share in [(preparation.circuit, range(len(layout)), 1.0), *parts]:
         for _, on in steps(circuit, wires):
             flow[on[:-1], on[1:]] += share
-    distance = np.minimum(
-        target.build_coupling_map().distance_matrix[np.ix_(layout, layout)], target.num_qubits
-    )
+    distance = distances(target, layout)
     options = {"P0": "randomized", "rng": np.random.default_rng(0)}
     best = min(
         (quadratic_assignment(flow + flow.T, distance, options=options) for _ in range(20)),

@@ -35,10 +35,12 @@ def basis_layer(num_qubits: int) -> QuantumCircuit:
     return layer
 
 
-def basis_angles(bases: PauliSettings) -> np.ndarray:
-    """A row of the layer's angles for each basis."""
+def basis_angles(bases: PauliSettings, flips: np.ndarray | bool = False) -> np.ndarray:
+    """A row of the layer's angles for each basis, with these bits flipped."""
     x, z = unpack(bases.x, bases.num_qubits), unpack(bases.z, bases.num_qubits)
-    angles = np.stack([np.where(x & z, -np.pi / 2, 0), np.where(x, np.pi / 2, np.pi)], axis=-1)
+    angles = np.stack(
+        [np.where(x & z, -np.pi / 2, 0), np.where(x, np.pi / 2, np.pi) - np.pi * flips], axis=-1
+    )
     return angles.reshape(len(bases), -1)
 
 # %% ../../../nbs/api/backends/devices/program.ipynb #3bf80d6a
@@ -89,7 +91,7 @@ class Layout:
         while name in [register.name for register in (*start.cregs, *start.qregs)]:
             name += "_"
         circuit = QuantumCircuit(max(start.num_qubits, ending.num_qubits))
-        register = ClassicalRegister(len(self.wires), name)
+        register = ClassicalRegister(self.read_from.shape[1], name)
         circuit.add_bits(start.clbits)
         circuit.add_register(*start.cregs, register)
         circuit.compose(start, range(start.num_qubits), start.clbits, inplace=True)
@@ -136,13 +138,17 @@ def bound_circuits(pubs: list[Pub]) -> list[QuantumCircuit]:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Row `k` runs `circuits[which[k]]`. Setting `k` reads its bits from the qubits `read_from[which[k]]`."""
+    """Row `k` runs `circuits[which[k]]`. Setting `k` reads its bits from the qubits `read_from[which[k]]`.
+
+    With a twirled readout, row `k` flips the bits `flips[k]`, and reads every qubit that some setting reads.
+    """
 
     settings: Settings
     circuits: Sequence[QuantumCircuit]
     which: np.ndarray
     read_from: np.ndarray
     noiseless: bool = False  # whether its back end is known to have no noise
+    flips: np.ndarray | None = None
 
     def pubs(self, rows: np.ndarray) -> list[Pub]:
         """The sampler's inputs for `rows`, in their order."""
@@ -150,7 +156,8 @@ class Program:
         for index, group in groupby(rows.tolist(), lambda row: int(self.which[row])):
             circuit, chosen = self.circuits[index], np.array(list(group))
             if isinstance(self.settings, PauliSettings) and circuit.num_parameters:
-                pubs.append((circuit, basis_angles(self.settings.take(chosen))))
+                flips = False if self.flips is None else self.flips[chosen, : self.settings.num_bits]
+                pubs.append((circuit, basis_angles(self.settings.take(chosen), flips)))
             else:
                 pubs += [(circuit, None)] * len(chosen)
         return pubs

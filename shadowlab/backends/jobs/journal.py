@@ -31,7 +31,7 @@ from ...operators.checks import check_choice, check_count
 from ...operators.files.text import FileFormatError, read_text
 
 # %% ../../../nbs/api/backends/jobs/journal.ipynb #51044231
-VERSION = 1
+VERSION = 2  # a run without a twirled readout is still written as version 1
 STATES = ("new", "submitting", "submitted", "failed", "done")
 
 
@@ -148,14 +148,15 @@ class Journal:
         """Save the state of every job."""
         if self.folder is not None:
             jobs = [asdict(entry) for entry in self.entries]
-            content = {"format": "shadowlab-run", "version": VERSION, **asdict(self.header), "jobs": jobs}
+            version = 1 if self.program.flips is None else VERSION
+            content = {"format": "shadowlab-run", "version": version, **asdict(self.header), "jobs": jobs}
             with atomic_write(self.folder / "run.json") as file:
                 file.write(json.dumps(content, indent=1).encode() + b"\n")
 
     def num_bits(self, index: int) -> int:
         """The width of a job's outcomes."""
-        calibrates = self.jobs[index].rows[0] >= len(self.plan.settings)
-        return len(np.unique(self.program.read_from)) if calibrates else self.plan.settings.num_bits
+        reads_all = self.program.flips is not None or self.jobs[index].rows[0] >= len(self.plan.settings)
+        return len(np.unique(self.program.read_from)) if reads_all else self.plan.settings.num_bits
 
     def store(self, index: int, rows: list[np.ndarray]) -> None:
         """Keep a job's outcomes, given as a boolean array for each of its rows."""
@@ -189,6 +190,8 @@ def write_folder(journal: Journal) -> None:
         "jobs": [asdict(job) for job in journal.jobs],
         "noiseless": journal.program.noiseless,
     }
+    if journal.program.flips is not None:
+        program["flips"] = pack(journal.program.flips)
     save(program, journal.folder / "program.npz")
     save(journal.plan, journal.folder / "plan.npz")
     journal.write()
@@ -215,15 +218,24 @@ class _SavedCircuits(Sequence[QuantumCircuit]):
 def _checked_program(content: dict[str, Any], plan: Plan) -> tuple[Program, list[Job]]:
     which, read_from, size = content["which"], content["read_from"], len(plan.settings)
     jobs = [Job(check_count("shots", job["shots"]), job["rows"]) for job in content["jobs"]]
-    planned = np.zeros(size + 2, dtype=np.int64)
+    flips, rows = None, size + 2
+    if "flips" in content:
+        width = len(np.unique(read_from))
+        flips = unpack(check_packed("flips", content["flips"], width), width)
+        rows = len(flips)
+    planned = np.zeros(rows, dtype=np.int64)
     for job in jobs:
-        planned += job.shots * np.bincount(job.rows, minlength=size + 2)
-    if not np.array_equal(planned[:size], plan.counts) or len(which) != size + 2 * planned[size:].any():
+        planned += job.shots * np.bincount(job.rows, minlength=rows)
+    if not np.array_equal(planned[:size], plan.counts) or len(which) != (
+        rows if planned[size:].any() else size
+    ):
         raise ValueError("its jobs do not add up to the plan")
     if which.min() < 0 or read_from[which[:size]].shape != (size, plan.settings.num_bits):
         raise ValueError("its qubits do not match the plan")
     noiseless = content.get("noiseless") is True
-    return Program(plan.settings, _SavedCircuits(content["circuits"]), which, read_from, noiseless), jobs
+    return Program(
+        plan.settings, _SavedCircuits(content["circuits"]), which, read_from, noiseless, flips
+    ), jobs
 
 
 def open_folder(folder: Path) -> Journal:

@@ -24,14 +24,15 @@ from ...operators.checks import check_between, check_count
 # %% ../../../nbs/api/backends/jobs/runs.ipynb #2df01e8d
 def shots_so_far(journal: Journal) -> Shots:
     """Gather the outcomes that have arrived, setting by setting."""
-    plan, size = journal.plan, len(journal.plan.settings)
-    parts: list[list[np.ndarray]] = [[] for _ in range(size + 2)]
+    plan, size, flips = journal.plan, len(journal.plan.settings), journal.program.flips
+    parts: list[list[np.ndarray]] = [[] for _ in journal.program.which]
     for index in sorted(journal.outcomes):
         for row, bits in zip(journal.jobs[index].rows, journal.outcomes[index], strict=True):
-            parts[row].append(bits)
+            parts[row].append(bits if flips is None else bits ^ flips[row])
     counts = np.array([sum(map(len, part)) for part in parts])
-    empty = np.empty((0, plan.settings.num_bits), dtype=bool)
-    outcomes = pack(np.vstack([empty, *(bits for part in parts[:size] for bits in part)]))
+    width = plan.settings.num_bits
+    own = [bits[:, :width] for part in parts[:size] for bits in part]
+    outcomes = pack(np.vstack([np.empty((0, width), dtype=bool), *own]))
     info = {
         "backend": journal.header.backend,
         "noiseless": journal.program.noiseless,
@@ -42,10 +43,13 @@ def shots_so_far(journal: Journal) -> Shots:
         "missing_jobs": [index for index in range(len(journal.jobs)) if index not in journal.outcomes],
         "calibration_shots": int(counts[size:].sum()),
     }
-    calibration = None
-    if counts[size:].all():
+    calibration, read_from = None, journal.program.read_from[journal.program.which[:size]]
+    if flips is not None and counts[size:].any():
+        calibration = Calibration.from_twirled(
+            read_from, np.vstack([bits for part in parts[size:] for bits in part])
+        )
+    elif len(counts) > size and counts[size:].all():
         zeros, ones = map(np.vstack, parts[size:])
-        read_from = journal.program.read_from[journal.program.which[:size]]
         calibration = Calibration.from_bits(read_from, zeros, ones)
         info["paired_flips"] = paired_flips(zeros, ones)
     return Shots(plan, outcomes, counts[:size], calibration, info)

@@ -59,14 +59,10 @@ def _within_instructions(jobs: list[Job], program: Program, service: Service) ->
 Work = tuple[Program, list[Job]]
 
 
-def _packed(plan: Plan, program: Program, service: Service, calibration_shots: int, max_jobs: int) -> Work:
+def _work(program: Program, jobs: list[Job], service: Service) -> Work:
     if not service.takes_stretches:
         circuits = [with_fixed_delays(circuit, service.target.dt) for circuit in program.circuits]
         program = replace(program, circuits=circuits)
-    limits, step = service.limits, granule(service.sampler)
-    jobs = pack_jobs(plan.counts, limits, max_jobs, step)
-    for job in pack_jobs(np.array([calibration_shots] * 2), limits, granule=step):
-        jobs.append(Job(job.shots, job.rows + len(plan.settings)))
     return replace(program, noiseless=service.noiseless), _within_instructions(jobs, program, service)
 
 
@@ -76,7 +72,11 @@ def prepare_jobs(
     """The circuits and jobs for a state that is already placed."""
     calibration_shots = check_count("calibration_shots", calibration_shots, least=0, most=MAX_SHOTS)
     program = compile_plan(plan, placed, service.target, calibrate=calibration_shots > 0)
-    return _packed(plan, program, service, calibration_shots, max_jobs)
+    limits, step = service.limits, granule(service.sampler)
+    jobs = pack_jobs(plan.counts, limits, max_jobs, step)
+    for job in pack_jobs(np.array([calibration_shots] * 2), limits, granule=step):
+        jobs.append(Job(job.shots, job.rows + len(plan.settings)))
+    return _work(program, jobs, service)
 
 # %% ../../../nbs/api/backends/jobs/submit.ipynb #b37e79e9
 def check_remedies(mitigation: Mitigation, calibration_shots: int) -> tuple[str, ...]:
@@ -111,8 +111,9 @@ def prepare_run(
     if not remedies:
         return plan, prepare_jobs(plan, start.state, service, calibration_shots, max_jobs)
     start = _foldable(start, service.target.dt)
-    whole, program, calibration_shots = schedule(plan, start, service.target, remedies, rng)
-    return whole, _packed(whole, program, service, calibration_shots, max_jobs)
+    whole, program, order, shots = schedule(plan, start, service.target, remedies, rng, service.limits)
+    jobs = pack_jobs(shots, service.limits, max_jobs, granule(service.sampler))
+    return whole, _work(program, [Job(job.shots, order[job.rows]) for job in jobs], service)
 
 
 def new_run(

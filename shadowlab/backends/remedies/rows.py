@@ -26,7 +26,7 @@ def wanted_rows(counts: np.ndarray, endings: int, limits: Limits) -> int:
         each * cells,
         _MOST_ROWS,
         counts.sum() // _LEAST_SHOTS,
-        getattr(limits, "circuits", None) or _MOST_ROWS,
+        limits.circuits or _MOST_ROWS,
     )
     return int(max(wanted, 2 * cells))
 

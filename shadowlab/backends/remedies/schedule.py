@@ -167,7 +167,7 @@ _LEAST_CALIBRATION = 30
 
 
 class Schedule(NamedTuple):
-    """The long `plan` and its circuits. The `program`'s rows, calibration last, run in this `order` for these `shots`."""
+    """The long `plan`, and a `program` whose rows run in this `order` for these `shots`."""
 
     plan: Plan
     program: Program

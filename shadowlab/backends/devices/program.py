@@ -92,11 +92,18 @@ class Layout:
             name += "_"
         circuit = QuantumCircuit(max(start.num_qubits, ending.num_qubits))
         register = ClassicalRegister(self.read_from.shape[1], name)
-        circuit.add_bits(start.clbits)
-        circuit.add_register(*start.cregs, register)
-        circuit.compose(start, range(start.num_qubits), start.clbits, inplace=True)
+        if (
+            start.qubits == circuit.qubits and not start.clbits
+        ):  # composing would make an object of each barrier
+            circuit = start.copy(circuit.name)
+            circuit._layout, circuit.metadata = None, {}
+            circuit.add_register(register)
+        else:
+            circuit.add_bits(start.clbits)
+            circuit.add_register(*start.cregs, register)
+            circuit.compose(start, range(start.num_qubits), start.clbits, inplace=True)
         circuit.barrier(self.wires, label=PREPARED)
-        circuit.compose(ending, range(ending.num_qubits), inplace=True)
+        circuit.compose(ending, range(ending.num_qubits), inplace=True, copy=False)
         final = self.read_from[index].tolist()
         circuit.barrier(final)
         circuit.measure(final, register)

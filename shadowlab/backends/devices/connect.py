@@ -17,8 +17,10 @@ from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSample
 from qiskit.providers import BackendV2
 
 from .aer import Aer
+from .braket import Braket
 from .ibm import Runtime
-from .limits import check_limits
+from .ionq import IonQ
+from .limits import check_limits, package_of
 from .seeding import Simulated
 from .services import Provider, Service
 from .targets import is_from_runtime
@@ -107,6 +109,9 @@ def _is_plain_fake(backend: Any) -> bool:
     return type(backend).__module__.startswith("qiskit_ibm_runtime.fake_provider.backends")
 
 # %% ../../../nbs/api/backends/devices/connect.ipynb #b0ed0213
+_PROVIDERS: dict[str, type[Provider]] = {"qiskit_braket_provider": Braket, "qiskit_ionq": IonQ}
+
+
 def _from_sampler(sampler: Any) -> Service:
     backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
     backend = backend() if callable(backend) else backend
@@ -144,7 +149,9 @@ def _service(backend: Any) -> Service:
         from qiskit_aer.primitives import SamplerV2
 
         return _from_sampler(SamplerV2.from_backend(backend))
-    return _from_sampler(BackendSamplerV2(backend=backend)) if _is_simulator(backend) else Provider(backend)
+    if _is_simulator(backend):
+        return _from_sampler(BackendSamplerV2(backend=backend))
+    return _PROVIDERS.get(package_of(backend), Provider)(backend)
 
 
 def connect(backend: Any, limits: Mapping[str, int] | None = None) -> Service:

@@ -86,6 +86,10 @@ class Service:
             pubs = [(circuit, None) for circuit in _finished(pubs, self)]
         return self.sampler.run(pubs, shots=shots)
 
+    def submit_verbatim(self, pubs: list[Pub], shots: int, tag: str, rng: np.random.Generator) -> Any:
+        """Start a job of a mitigated run, whose gates must run as they are. Most services do that unasked."""
+        return self.submit(pubs, shots, tag, rng)
+
     def retrieve(self, job_id: str) -> Any:
         """A job that another process submitted, or `None` if this service cannot fetch old jobs."""
         fetch = getattr(self.sampler, "retrieve_job", None)
@@ -130,9 +134,6 @@ class Provider(Service):
         return fetch(job_id) if fetch else None
 
     def read(self, job: Any, register: str, num_bits: int, rng: np.random.Generator) -> list[np.ndarray]:
-        tasks = getattr(job, "_tasks", None)
-        if isinstance(tasks, list) and len(tasks) == 1 and hasattr(tasks[0].result(), "entries"):
-            job._tasks = tasks[0]  # Braket's `retrieve_job` takes a program set for a list of one circuit
         histograms = job.result().get_counts()
         return [
             bits_of_counts(counts, num_bits, rng)

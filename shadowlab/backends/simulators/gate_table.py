@@ -96,32 +96,33 @@ def _kind_of(item: CircuitInstruction, on: tuple[int, ...]) -> Kind:
 
 
 def _sorted_angles(
-    angles: dict[int, float | ParameterExpression], count: int, parameters: list[Parameter]
+    angles: list[float | ParameterExpression], parameters: list[Parameter]
 ) -> tuple[np.ndarray, np.ndarray, list[tuple[int, ParameterExpression]]]:
-    """The angles of `count` gates, as a table's `fixed`, `columns` and `formulas`."""
+    """The gates' angles, as a table's `fixed`, `columns` and `formulas`."""
     column_of = {parameter: column for column, parameter in enumerate(parameters)}
-    fixed, columns, formulas = np.zeros(count), [], []
-    for gate, angle in angles.items():
+    free = [(gate, angle) for gate, angle in enumerate(angles) if isinstance(angle, ParameterExpression)]
+    fixed, columns, formulas = list(angles), [], []
+    for gate, angle in free:
+        fixed[gate] = 0.0
         if isinstance(angle, Parameter):
             columns.append((gate, column_of[angle]))
-        elif isinstance(angle, ParameterExpression):
-            formulas.append((gate, angle))
         else:
-            fixed[gate] = angle
-    return fixed, np.array(columns, dtype=np.int64).reshape(-1, 2), formulas
+            formulas.append((gate, angle))
+    return np.array(fixed, dtype=float), np.array(columns, dtype=np.int64).reshape(-1, 2), formulas
 
 
 def tabulate(circuit: QuantumCircuit, channels: Channels) -> GateTable:
     """The table of `circuit`, or a `ValueError` that says why it has none."""
     wire_of = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
     noisy_rz = {on[0] for name, on in channels.gates if name == "rz"}
-    gates: list[tuple[int, int, int]] = []
     numbers: dict[Kind, int] = {}
-    known: dict[tuple, tuple[int, int, int]] = {}  # the row of each gate that was met before
-    angles, measured, split = {}, dict[int, int](), 0
+    known: dict[tuple[object, ...], int] = {}  # the same numbers, under keys that are quicker to make
+    gates, angles = [], []  # for each gate the number of its kind, or for an Rz the complement ~ of its wire
+    measured, split = dict[int, int](), 0
 
-    def row_of(kind: Kind) -> tuple[int, int, int]:
-        return numbers.setdefault(kind, len(numbers)), kind.on[0], kind.on[1] if len(kind.on) == 2 else -1
+    def add_noise(name: str, wire: int) -> None:
+        gates.append(numbers.setdefault(Kind(name, (wire,)), len(numbers)))
+        angles.append(0.0)
 
     for item in circuit.data:
         name = item.name
@@ -133,28 +134,32 @@ def tabulate(circuit: QuantumCircuit, channels: Channels) -> GateTable:
                 raise ValueError(f"Qubit {wire} is measured twice")
             measured[circuit.find_bit(item.clbits[0]).index] = wire
             if (name, (wire,)) in channels.gates:
-                gates.append(row_of(Kind(name, (wire,))))
+                add_noise(name, wire)
         elif measured:
             raise ValueError(f"Measurements must come last, but {name} follows one")
         elif name == "rz":
             wire = wire_of[item.qubits[0]]
-            angles[len(gates)] = item.params[0]
-            gates.append((RZ, wire, -1))
+            gates.append(~wire)
+            angles += item.params
             if wire in noisy_rz:
-                gates.append(row_of(Kind(name, (wire,))))
+                add_noise(name, wire)
         else:
             key = (name, item.qubits, *item.params) if item.is_standard_gate() else ()
-            row = known.get(key)
-            if row is None:
-                row = known[key] = row_of(_kind_of(item, tuple(wire_of[qubit] for qubit in item.qubits)))
-            gates.append(row)
+            number = known.get(key)
+            if number is None:
+                kind = _kind_of(item, tuple(wire_of[qubit] for qubit in item.qubits))
+                number = known[key] = numbers.setdefault(kind, len(numbers))
+            gates.append(number)
+            angles.append(0.0)
     if not measured or len(measured) != circuit.num_clbits or len(circuit.cregs) != 1:
         raise ValueError("The circuit must have one register of bits, and measure into all of them")
 
-    table = np.array(gates, dtype=np.int64).reshape(-1, 3)
+    rows = [(number, *kind.on, -1)[:3] for kind, number in numbers.items()]
+    rows += [(RZ, wire, -1) for wire in reversed(range(circuit.num_qubits))]  # `rows[~wire]` is that wire's
+    table = np.array(rows, dtype=np.int64)[np.array(gates, dtype=np.int64)]
     qubits = sorted({*np.unique(table[:, 1:]).tolist(), *measured.values()} - {-1})
     table[:, 1:] = np.where(table[:, 1:] < 0, -1, np.searchsorted(qubits, table[:, 1:]))
     read = [measured[bit] for bit in range(circuit.num_clbits)]
     parameters = list(circuit.parameters)
-    fixed, columns, formulas = _sorted_angles(angles, len(table), parameters)
+    fixed, columns, formulas = _sorted_angles(angles, parameters)
     return GateTable(table, list(numbers), qubits, read, split, fixed, columns, formulas, parameters)

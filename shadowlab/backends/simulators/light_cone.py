@@ -6,13 +6,13 @@
 __all__ = ['MAX_ALIVE', 'Sweep', 'sweep_of', 'LightConeSampler']
 
 # %% ../../../nbs/api/backends/simulators/light_cone.ipynb #d9c28794
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import PTM, Choi
 
-from .gate_table import RZ, Channels, GateTable, Kind
+from .gate_table import Channels, GateTable, Kind
 from ...operators.kernels import kernel
 
 # %% ../../../nbs/api/backends/simulators/light_cone.ipynb #6d4d887f
@@ -74,11 +74,10 @@ class Sweep(NamedTuple):
     finished: np.ndarray  # those two qubits, with -1 for one that is needed again
 
 
-@lru_cache(maxsize=32)
-def sweep_of(table: GateTable) -> Sweep:
-    """The steps that run `table`. A shot costs about the sum of `2 ** widths`."""
-    spare = len(table.qubits)
-    block, pairs = _blocks(table.gates, spare)
+@lru_cache(maxsize=8)
+def _steps(packed: bytes, spare: int) -> tuple[np.ndarray, ...]:
+    """Each block's place in the order, and the last four arrays of a sweep. All folds and twirls share them."""
+    pairs = np.frombuffer(packed, np.int64).reshape(-1, 2)
     blocks = _greedy(pairs.tolist(), spare)
     steps = pairs[blocks].tolist()
     last_step = {qubit: step for step, pair in enumerate(steps) for qubit in pair}
@@ -92,22 +91,36 @@ def sweep_of(table: GateTable) -> Sweep:
         staying = [qubit for qubit in pair if qubit != spare and last_step[qubit] > step]
         finished.append([-1 if qubit in staying else qubit for qubit in pair])
         alive = [qubit for qubit in alive if qubit not in pair] + staying
-    step_of = np.argsort(blocks)[block]
-    order = np.argsort(step_of, kind="stable")
+    return np.argsort(blocks), np.array(before), np.array(widths), np.array(bits), np.array(finished)
+
+
+def sweep_of(table: GateTable) -> Sweep:
+    """The steps that run `table`. A shot costs about the sum of `2 ** widths`."""
+    block, pairs = _blocks(table.gates, len(table.qubits))
+    places, before, widths, bits, finished = _steps(pairs.tobytes(), len(table.qubits))
+    order = np.argsort(places[block], kind="stable")
     sides = (table.gates[:, 1] == pairs[block, 1])[order].astype(np.int64)
-    edges = np.searchsorted(step_of[order], np.arange(len(steps) + 1))
-    return Sweep(order, sides, edges, np.array(before), np.array(widths), np.array(bits), np.array(finished))
+    edges = np.searchsorted(places[block[order]], np.arange(len(pairs) + 1))
+    return Sweep(order, sides, edges, before, widths, bits, finished)
 
 # %% ../../../nbs/api/backends/simulators/light_cone.ipynb #34500d32
 _ROUNDING = 1e-14  # of the eigenvalues of a Choi matrix
 
 
+@cache
+def _choi_basis(size: int) -> np.ndarray:
+    """The Choi matrix of each entry of a transfer matrix, as a row."""
+    entries = np.eye(size**4).reshape(-1, size**2, size**2)
+    return np.array([Choi(PTM(entry)).data.ravel() for entry in entries])
+
+
 def _split(transfer: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """A channel's unitary, the chance of a jump, and the jump's Kraus operators with the largest first."""
-    choi = Choi(PTM(transfer)).data
-    size = round(np.sqrt(len(choi)))
+    size = round(np.sqrt(len(transfer)))
+    choi = (transfer.ravel() @ _choi_basis(size)).reshape(transfer.shape)
     values, vectors = np.linalg.eigh(choi)
-    if values[0] < -np.sqrt(_ROUNDING) or not np.allclose(transfer[0], np.eye(len(transfer))[0]):
+    leak = np.abs(transfer[0] - np.eye(len(transfer))[0]).max()
+    if values[0] < -np.sqrt(_ROUNDING) or leak > np.sqrt(_ROUNDING):
         raise ValueError(
             "A transfer matrix is no channel: it must be completely positive, and keep the trace"
         )
@@ -124,7 +137,7 @@ def _split(transfer: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
 
 # %% ../../../nbs/api/backends/simulators/light_cone.ipynb #1f3e02ae
 class _Noisy(NamedTuple):
-    """A kind of gate with its noise. For a whole table, each array has a first axis over the kinds."""
+    """Kinds of gates with their noise. The first axis of each array runs over the kinds."""
 
     unitary: np.ndarray  # by side
     kraus: np.ndarray  # by side and number
@@ -134,21 +147,28 @@ class _Noisy(NamedTuple):
 
 def _on_pair(matrices: np.ndarray) -> np.ndarray:
     """Each matrix as it acts on a pair, from the side 0 and from the side 1."""
+    both = np.zeros((2, len(matrices), 4, 4), dtype=complex)
     if matrices.shape[-1] == 2:
-        matrices = np.kron(np.eye(2)[None], matrices)
+        both[0, :, :2, :2] = both[0, :, 2:, 2:] = matrices
+    else:
+        both[0] = matrices
     swap = [0, 2, 1, 3]
-    return np.array([matrices, matrices[:, swap][:, :, swap]], dtype=complex)
+    both[1] = both[0][:, swap][:, :, swap]
+    return both
 
 
-def _noisy(kind: Kind, channels: Channels) -> _Noisy:
-    unitary, chance, kraus = kind.unitary(), 0.0, np.zeros((2, 16, 4, 4), dtype=complex)
-    if (kind.name, kind.on) in channels.gates:
-        coherent, chance, operators = _split(channels.gates[kind.name, kind.on])
-        unitary = coherent @ unitary
-        kraus[:, : len(operators)] = _on_pair(operators)
-    hazard = -np.log(max(1 - chance, _ROUNDING))
-    effects = kraus.conj().swapaxes(2, 3) @ kraus
-    return _Noisy(_on_pair(unitary[None])[:, 0], kraus, effects, np.array(hazard))
+def _noisy(kinds: list[Kind], channels: Channels) -> _Noisy:
+    unitaries = np.empty((len(kinds), 2, 4, 4), dtype=complex)
+    kraus, chances = np.zeros((len(kinds), 2, 16, 4, 4), dtype=complex), np.zeros(len(kinds))
+    for number, kind in enumerate(kinds):
+        unitary = kind.unitary()
+        if (kind.name, kind.on) in channels.gates:
+            coherent, chances[number], operators = _split(channels.gates[kind.name, kind.on])
+            unitary = coherent @ unitary
+            kraus[number, :, : len(operators)] = _on_pair(operators)
+        unitaries[number] = _on_pair(unitary[None])[:, 0]
+    hazards = -np.log(np.maximum(1 - chances, _ROUNDING))
+    return _Noisy(unitaries, kraus, kraus.conj().swapaxes(-1, -2) @ kraus, hazards)
 
 # %% ../../../nbs/api/backends/simulators/light_cone.ipynb #1762422c
 @kernel(fastmath=True)
@@ -174,7 +194,7 @@ def _products(
     for step in range(len(whole)):
         so_far = identity
         for g in range(sweep.edges[step], sweep.edges[step + 1]):
-            if kinds[g] == RZ:
+            if kinds[g] == 0:  # an Rz
                 phase = np.exp(1j * angles[g])
                 for i in range(4):
                     turn[i, i] = phase if i >> sweep.sides[g] & 1 else 1
@@ -344,14 +364,17 @@ class LightConeSampler:
     """Shots of shallow circuits under `channels`."""
 
     def __init__(self, channels: Channels) -> None:
-        self.channels, self._known = channels, dict[Kind, _Noisy]()
+        first = Kind("rz", ())  # it has no noise, and stands for every Rz
+        self.channels, self._numbers, self._noisy = channels, {first: 0}, _noisy([first], channels)
 
-    def _stacked(self, kinds: list[Kind]) -> _Noisy:
-        kinds = [*kinds, Kind("rz", ())]  # the kind -1 finds the last entry, which has no noise
-        for kind in kinds:
-            if kind not in self._known:
-                self._known[kind] = _noisy(kind, self.channels)
-        return _Noisy(*map(np.array, zip(*(self._known[kind] for kind in kinds), strict=True)))
+    def _numbered(self, kinds: list[Kind]) -> np.ndarray:
+        """Where each kind is among those met so far. The kind -1 of an Rz finds the last entry, 0."""
+        new = [kind for kind in kinds if kind not in self._numbers]
+        if new:
+            joined = zip(self._noisy, _noisy(new, self.channels), strict=True)
+            self._noisy = _Noisy(*map(np.concatenate, joined))
+            self._numbers |= {kind: number for number, kind in enumerate(new, len(self._numbers))}
+        return np.array([*(self._numbers[kind] for kind in kinds), 0])
 
     def sample(
         self, table: GateTable, rows: np.ndarray | None, shots: int, rng: np.random.Generator
@@ -363,7 +386,8 @@ class LightConeSampler:
                 f"The circuit is too deep for light-cone order: it keeps {sweep.widths.max()} qubits alive, "
                 f"and {MAX_ALIVE} fit"
             )
-        noisy, kinds = self._stacked(table.kinds), table.gates[sweep.order, 0]
+        kinds = self._numbered(table.kinds)[table.gates[sweep.order, 0]]
+        noisy = self._noisy
         hazards = np.append(0, np.cumsum(noisy.hazard[kinds]))
         batches, results = -(-shots // _SHOTS), []
         bits = np.empty((batches, len(table.qubits) + 1, _SHOTS), dtype=bool)

@@ -35,10 +35,7 @@ from shadowlab.backends.simulators.noisy import NoisySimulator
 from shadowlab.states.preparation import PREPARED, Preparation
 
 WIDE = 0.2  # the share of the Trotter, QAOA and random circuits that have 16 to 100 qubits
-RATES = (
-    0.002,
-    0.03,
-)  # the range of the published chance of an error in a cz, from a good device to a poor one
+RATES = (0.003, 0.07)  # the range of the published chance of an error in a cz
 NEAR_ZERO = 0.1  # in units of an observable's scale, which is the 2-norm of its coefficients
 WIDEST_CONE = 10  # for a density matrix
 
@@ -57,9 +54,9 @@ def _log_uniform(low: float, high: float, rng: Rng) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def _count(most: int, rng: Rng) -> int:
-    """A number from 1 to `most`, and more often a small one."""
-    return int(_log_uniform(1, most + 1, rng))
+def _count(most: int, hardness: float) -> int:
+    """A number that grows from 1 to `most`, geometrically, as `hardness` goes from 0 to 1."""
+    return int((most + 1) ** hardness)
 
 
 def pauli_sum(terms: Iterable[tuple[str, Iterable[int], float]], width: int) -> sl.Hamiltonian:
@@ -85,27 +82,31 @@ def _excitation(sources: tuple[int, ...], targets: tuple[int, ...], width: int) 
     return (1j * (moved - moved.adjoint())).simplify()
 
 
-def uccsd(rng: Rng) -> Problem:
+def uccsd(hardness: float, rng: Rng) -> Problem:
     """Some or all excitations of two electrons, once or twice, at angles such as an optimiser passes through."""
     hamiltonian = _molecule(
         str(rng.choice(["H2 reduced", "HeH+ reduced", "H2", "HeH+", "H2", "HeH+", "H3+"]))
     )
     width = hamiltonian.num_qubits
     if width == 2:
-        generators = [SparsePauliOp(label) for label in ("XY", "IY", "YI")] * _count(12, rng)
+        generators = [SparsePauliOp(label) for label in ("XY", "IY", "YI")] * _count(20, hardness)
     else:
         up, down = range(1, width // 2), range(width // 2 + 1, width)
         moves = [((0, width // 2), pair) for pair in product(up, down)]
         moves += [((0,), (mode,)) for mode in up] + [((width // 2,), (mode,)) for mode in down]
-        chosen = np.sort(rng.permutation(len(moves))[: rng.integers(1, 5)])
-        generators = [_excitation(*moves[k], width) for k in chosen] * (_count(3, rng) if width == 4 else 1)
+        chosen = np.sort(rng.permutation(len(moves))[: _count(4, hardness)])
+        generators = [_excitation(*moves[k], width) for k in chosen] * (
+            _count(2, hardness) if width == 4 else 1
+        )
     circuit = sl.hartree_fock_state(hamiltonian)
     for generator in generators:
         circuit.append(PauliEvolutionGate(generator, rng.uniform(-0.4, 0.4)), range(width))
+        if width == 2:
+            circuit.barrier()  # or the transpiler would make two cz of them all
     return Problem(circuit.decompose("PauliEvolution"), [hamiltonian])
 
 
-def lucj(rng: Rng) -> Problem:
+def lucj(hardness: float, rng: Rng) -> Problem:
     """One or two layers with interactions between neighbours, and a final orbital rotation."""
     name = str(rng.choice(["H2", "HeH+", "H3+", "H4"], p=[0.3, 0.3, 0.33, 0.07]))
     hamiltonian = _molecule(name)
@@ -113,7 +114,7 @@ def lucj(rng: Rng) -> Problem:
     pairs = [(p, p + 1) for p in range(orbitals - 1)], [(p, p) for p in range(orbitals)]
     shape = {
         "norb": orbitals,
-        "n_reps": _count({2: 4, 3: 2, 4: 1}[orbitals], rng),
+        "n_reps": _count({2: 4, 3: 2, 4: 1}[orbitals], hardness),
         "interaction_pairs": pairs,
         "with_final_orbital_rotation": True,
     }
@@ -155,10 +156,10 @@ def kicked_ising(width: int, steps: int, coupling: float, kicks: float | np.ndar
     return circuit
 
 
-def trotter(rng: Rng) -> Problem:
+def trotter(hardness: float, rng: Rng) -> Problem:
     """A kicked Ising chain, or a Heisenberg chain from the Néel state, which keeps its total Z."""
     width = _width(rng)
-    steps = _count(2 if width > 7 else 14, rng)
+    steps = _count(2 if width > 7 else 14, hardness)
     if rng.random() < 0.5:
         circuit = kicked_ising(width, steps, rng.uniform(-1.2, -0.2), rng.uniform(0.2, 0.9))
         energy, labels = sl.ising(width), ["Z", "ZZ", "Y"]
@@ -173,10 +174,10 @@ def trotter(rng: Rng) -> Problem:
     return Problem(circuit, [energy] if whole else _local_paulis(labels, width, rng))
 
 
-def qaoa(rng: Rng) -> Problem:
+def qaoa(hardness: float, rng: Rng) -> Problem:
     """A ramp of angles for a weighted cut. A narrow graph has up to three chords, which need routing."""
     width = _width(rng)
-    edges, layers = _bonds(width), _count(2 if width > 7 else 8, rng)
+    edges, layers = _bonds(width), _count(2 if width > 7 else 8, hardness)
     if width <= 7:
         chords = [(a, b) for a, b in combinations(range(width), 2) if b > a + 1]
         edges += [chords[k] for k in rng.permutation(len(chords))[: rng.integers(4)]]
@@ -192,11 +193,11 @@ def qaoa(rng: Rng) -> Problem:
     return Problem(circuit, [pauli_sum(zip(["ZZ"] * len(edges), edges, weights, strict=True), width)])
 
 
-def random(rng: Rng) -> Problem:
+def random(hardness: float, rng: Rng) -> Problem:
     """Layers of cz between random rotations, which are mild or scramble fully."""
     width = _width(rng)
     circuit, reach = QuantumCircuit(width), _log_uniform(0.3, np.pi, rng)
-    for layer in range(1 + _count(3 if width > 7 else 60, rng)):
+    for layer in range(1 + _count(3 if width > 7 else 80, hardness)):
         for qubit in range(width):
             circuit.u(rng.uniform(-reach, reach), *rng.uniform(-np.pi, np.pi, 2), qubit)
         for qubit in range(layer % 2, width - 1, 2):
@@ -204,7 +205,7 @@ def random(rng: Rng) -> Problem:
     return Problem(circuit, _local_paulis(["Z", "ZZ", "X", "YZ"], width, rng))
 
 
-FAMILIES: dict[str, Callable[[Rng], Problem]] = {
+FAMILIES: dict[str, Callable[[float, Rng], Problem]] = {
     "UCCSD": uccsd,
     "LUCJ": lucj,
     "Trotter": trotter,
@@ -336,9 +337,12 @@ def case(seed: int, number: int) -> Case:
     rng = np.random.default_rng([seed, number])
     family = list(FAMILIES)[number % len(FAMILIES)]
     fault = FAULTS[(number + number // len(FAMILIES)) % len(FAULTS)]
-    problem = FAMILIES[family](rng)
+    hardness = rng.random() ** 0.7  # about a quarter of the cases then keep under half of their signal
+    problem = FAMILIES[family](hardness, rng)
     shots = int(round(_log_uniform(20_000, 60_000 if problem.circuit.num_qubits > 7 else 400_000, rng), -3))
-    two_qubit, readout = _log_uniform(*RATES, rng), _log_uniform(0.005, 0.03, rng)
+    # Deep circuits mostly get poor devices, which makes hopeless cases of circuits that are still cheap to run.
+    poorness = 0.7 * hardness + 0.3 * rng.random()
+    two_qubit, readout = RATES[0] * (RATES[1] / RATES[0]) ** poorness, _log_uniform(0.005, 0.03, rng)
     period = shots * rng.uniform(1, 4)
     return Case(number, family, fault, problem, two_qubit, readout, period, shots, int(rng.integers(2**31)))
 
@@ -362,8 +366,8 @@ def _judged(truth: pd.DataFrame, result: sl.Estimate | sl.Estimates) -> pd.DataF
                 "systematic": each.systematic,
                 "half_width": (high - low) / 2,
                 "covers": bool(low <= exact <= high),
-                "signal": getattr(each, "signal", np.nan),
-                "trusted": bool(each.info["trusted"]),
+                "signal": each.signal,
+                "trusted": bool(each.trusted),
             }
         )
     return truth.join(pd.DataFrame(rows))

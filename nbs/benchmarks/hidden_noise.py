@@ -244,8 +244,11 @@ def _unpacked(pub: SamplerPubLike, shots: int) -> tuple[QuantumCircuit, np.ndarr
 
 
 def _density_is_quicker(table: GateTable, shots: int) -> bool:
-    """An entry of a density matrix costs a block about as much as an amplitude of one shot does."""
+    """An entry of a density matrix costs a block about as much as an amplitude of one shot does.
+
+    Up to six qubits it is quicker than setting up another sampler.
+    """
     if len(table.qubits) > MAX_QUBITS:
         return False
     entries = 4 ** len(table.qubits)
-    return entries <= 4 * shots or entries <= shots * np.mean(2.0 ** sweep_of(table).widths)
+    return len(table.qubits) <= 6 or entries <= shots * np.mean(2.0 ** sweep_of(table).widths)

@@ -35,6 +35,23 @@ class Problem:
             abs(result.value - self.exact) < 4 * result.stderr + noise * abs(self.exact) < abs(self.exact) / 2
         )
 
+    def mitigated(self, backend, shots, **options):
+        """A run at the gains 1, 2 and 3, whose interval must hold the value."""
+        mitigation = {"gains": [1, 2, 3]}
+        result = sl.expectation(
+            self.terms,
+            self.state,
+            shots,
+            "sorted_insertion",
+            backend=backend,
+            mitigation=mitigation,
+            seed=1,
+            **options,
+        )
+        low, high = result.interval(0.9999)
+        assert result.shots == shots and low < self.exact < high and high - low < abs(self.exact)
+        return result
+
 
 @pytest.fixture
 def problem():

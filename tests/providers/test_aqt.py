@@ -37,3 +37,14 @@ def test_the_providers_sampler(problem, backend):
 def test_the_estimator(problem, backend):
     [result] = sl.Estimator(backend, "ldf").run([(problem.state, problem.terms)], precision=0.02).result()
     assert abs(result.data.evs - problem.exact) < 4 * result.data.stds <= 0.08
+
+
+def test_folds_and_twirls_reach_the_service(problem, backend, monkeypatch):
+    sent, run = [], backend.run
+    monkeypatch.setattr(
+        backend, "run", lambda circuits, **options: run(sent.extend(circuits) or circuits, **options)
+    )
+    [data] = problem.mitigated(backend, 30_000).data
+    gates = sorted({circuit.count_ops().get("rxx", 0) for circuit in sent} - {0})
+    assert gates[-1] == 3 * gates[0] and not data.plan.stages.untwirled
+    assert len({str(circuit) for circuit in sent if circuit.count_ops().get("rxx") == gates[0]}) > 3

@@ -30,3 +30,14 @@ def test_the_estimator(problem):
     estimator = sl.Estimator(IQMFakeDeneb(), "ldf", default_shots=4000, calibration_shots=2000)
     [result] = estimator.run([(problem.state, problem.terms)]).result()
     assert abs(result.data.evs - problem.exact) < 4 * result.data.stds + 0.3 * abs(problem.exact)
+
+
+@pytest.mark.parametrize("device", [IQMFakeAdonis, IQMFakeDeneb])
+def test_folds_survive_the_last_transpiler_stage(problem, device, monkeypatch):
+    sent, run = [], (backend := device()).run
+    monkeypatch.setattr(
+        backend, "run", lambda circuits, **options: run(sent.extend(circuits) or circuits, **options)
+    )
+    problem.mitigated(backend, 30_000, limits={"circuits": 40})
+    gates = sorted({circuit.count_ops().get("cz", 0) for circuit in sent} - {0})
+    assert gates[-1] == 3 * gates[0]

@@ -98,7 +98,13 @@ class Qpu(Device):
         graph = {"1": ["2"], "2": ["1", "3"], "3": ["2"]}
         self.emulator = LocalEmulator.from_device_properties(
             DeviceEmulatorProperties(
-                3, gates, graph, rates.oneQubitProperties, rates.twoQubitProperties, [], action
+                3,
+                gates,
+                graph,
+                rates.oneQubitProperties,
+                rates.twoQubitProperties,
+                action[DeviceActionType.OPENQASM].supportedResultTypes,
+                action,
             )
         )
         self.circuits: list[Circuit] = []
@@ -111,12 +117,14 @@ class Qpu(Device):
 
 @pytest.mark.parametrize("gates", [["prx", "cz"], ["gpi", "gpi2", "ms"]])
 def test_a_mitigated_run_is_verbatim_and_takes_few_tasks(problem, gates):
-    result = problem.mitigated(BraketAwsBackend(device=(device := Qpu(gates))), 100_000)
+    result = problem.mitigated(
+        BraketAwsBackend(device=(device := Qpu(gates))), 100_000, limits={"circuits": 24}
+    )
     assert all(circuit.instructions[0].operator.name == "StartVerbatimBox" for circuit in device.circuits)
-    assert len(device.circuits) <= 2 * 64
+    assert len(device.circuits) <= 2 * 24
     raw, *_, most = (abs(value - problem.exact) for _, _, value, _ in result.info["stages"])
     assert most > 2 * raw
 
 
 def test_a_mitigated_run_on_a_simulator_needs_no_box(problem):
-    problem.mitigated(BraketAwsBackend(device=Device((100, 100_000))), 20_000)
+    problem.mitigated(BraketAwsBackend(device=Device((100, 100_000))), 20_000, limits={"circuits": 24})

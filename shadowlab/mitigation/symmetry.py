@@ -124,7 +124,7 @@ def _spin_checks(plan: Plan, settings: np.ndarray, ones: int) -> dict[int, Check
 _LEAST_SHOTS = 20  # of a setting in one stage
 _STAGES = 3  # that usually share a setting's shots
 _NO_LEAK = 1e-7  # a leak shifts a value by at most this share of its range
-_MOST_SPINS = 16
+_MOST_SPINS = 16  # the work of correcting a shot's check grows with their square
 
 
 class Settled(TypedDict):
@@ -164,10 +164,11 @@ def _refusal(leak: float) -> str:
     return f"{_leak_cause(leak).capitalize()}, so no shot is discarded"
 
 
-def _spin_sector(state: Preparation, width: int, named: bool) -> int:
+def _spin_sector(setup: Setup) -> int:
     """The number of ones in every outcome of the state. A `ValueError` says why it is not to be checked."""
-    if not named and width > _MOST_SPINS:
-        raise ValueError("the chain is too wide")
+    state, width, named = setup.start.given, setup.plan.num_qubits, setup.named
+    if not named and (width > _MOST_SPINS or setup.decay.rates.mean() * width > 1):
+        raise ValueError("the chain is too wide or too noisy")
     singles = np.eye(width, dtype=bool)
     total = z_moments(state, singles, np.ones(width))
     if total is None or total.variance / 4 > _NO_LEAK:
@@ -192,10 +193,10 @@ class Postselection(Remedy):
     name = "postselection"
 
     def stages(self, setup: Setup) -> list[Stage] | None:
-        plan, state = setup.plan, setup.start.given
+        plan = setup.plan
         busy = np.flatnonzero(plan.counts >= _STAGES * _LEAST_SHOTS)
         if can_select(plan):
-            leak = _electron_leak(state, plan)
+            leak = _electron_leak(setup.start.given, plan)
             setup.findings["symmetry"] = Settled(leak=leak, ones=None, settings=busy)
             if leak is not None and leak > _NO_LEAK:
                 if not setup.named:
@@ -204,8 +205,7 @@ class Postselection(Remedy):
             return None if leak is None and not setup.named else []
         if not (_reads_terms(plan) and _spin_checks(plan, busy, 0)):
             raise ValueError("the state's electrons are not known, or these settings cannot check them")
-        ones = _spin_sector(state, plan.num_qubits, setup.named)
-        setup.findings["symmetry"] = Settled(leak=0.0, ones=ones, settings=busy)
+        setup.findings["symmetry"] = Settled(leak=0.0, ones=_spin_sector(setup), settings=busy)
         return []
 
 

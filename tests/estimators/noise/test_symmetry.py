@@ -170,12 +170,15 @@ def test_a_clifford_setting_checks_the_parity_of_a_chain():
     assert check.periods.tolist() == [2] and check.passes(part.outcomes).all()
 
 
-@pytest.mark.parametrize("circuit", [xxz(4, yy=0.5), xxz(4, 0)])
-def test_auto_leaves_alone_a_chain_that_leaks_and_a_basis_state(circuit):
-    data = sl.measure(
-        sl.plan("IIZZ", 1000, "sorted_insertion"), circuit, backend="aer", mitigation="auto", seed=1
-    )
-    assert "postselection" not in data.plan.stages.remedies
+@pytest.mark.parametrize(
+    ("circuit", "selects"),
+    [(xxz(4), True), (xxz(4, yy=0.5), False), (xxz(4, 0), False), (xxz(4, 12), False)],
+    ids=["conserving", "leaking", "basis state", "too noisy"],
+)
+def test_which_chains_auto_selects(circuit, selects):
+    plan = sl.plan("IIZZ", 1000, "sorted_insertion")
+    data = sl.measure(plan, circuit, backend=DEVICE, mitigation="auto", seed=1, limits={"circuits": 8})
+    assert ("postselection" in data.plan.stages.remedies) == selects
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,20 @@
 """Twirled readout against dense channels, and against devices whose misreadings are not independent."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers import random_vector
+from qiskit import QuantumCircuit
+from qiskit.primitives import (
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveResult,
+    SamplerPubResult,
+    StatevectorSampler,
+)
 from scipy.linalg import hadamard
 from scipy.stats import chi2
 
@@ -147,3 +157,40 @@ def test_the_misreadings_are_saved_and_checked(tmp_path):
         sl.load(tmp_path / "bad")
     with pytest.raises(ValueError, match="booleans for 2 qubits"):
         Calibration.from_twirled(np.array([[0, 1]]), np.zeros((10, 3), bool))
+
+
+class Crosstalking(BaseSamplerV2):
+    """Perfect gates, and a readout with `crosstalk`."""
+
+    def __init__(self, rng):
+        self.rng, self.sampler = rng, StatevectorSampler(seed=rng)
+
+    def misread(self, array):
+        bits = array.to_bool_array(order="little")
+        wrong = crosstalk(self.rng, bits.reshape(-1, array.num_bits)).reshape(bits.shape)
+        return BitArray.from_bool_array(bits ^ wrong, order="little")
+
+    def run(self, pubs, *, shots=None):
+        results = [
+            SamplerPubResult(
+                DataBin(
+                    **{name: self.misread(bits) for name, bits in each.data.items()}, shape=each.data.shape
+                )
+            )
+            for each in self.sampler.run(pubs, shots=shots).result()
+        ]
+        return SimpleNamespace(result=lambda: PrimitiveResult(results))
+
+
+def test_a_mitigated_run_corrects_crosstalk():
+    circuit, labels = QuantumCircuit(6), ["I" * (5 - q) + "Z" + "I" * q for q in range(6)]
+    labels += ["I" * (4 - q) + "ZZ" + "I" * q for q in range(5)]
+    circuit.x([1, 3, 4])
+    spins = np.array([1, -1, 1, -1, -1, 1])
+    device, exact = Crosstalking(np.random.default_rng(9)), np.append(spins, spins[1:] * spins[:-1])
+    results = sl.expectation(
+        labels, circuit, 100_000, "sorted_insertion", backend=device, mitigation="readout", seed=1
+    )
+    raw = sl.estimate(results.data, mitigate=False)
+    assert (abs(results.values - exact) < 4 * results.stderrs).all()
+    assert (4 * results.stderrs < abs(raw.values - exact)).all()

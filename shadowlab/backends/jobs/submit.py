@@ -10,6 +10,7 @@ import hashlib
 import secrets
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -39,14 +40,22 @@ from ...states.preparation import Preparation
 from ...states.state import StateLike
 
 # %% ../../../nbs/api/backends/jobs/submit.ipynb #b04e4a78
+_ROOM = 4  # one version of a circuit may fold a qubit's gates where another does not, which triples them
+
+
 def _within_instructions(jobs: list[Job], program: Program, service: Service) -> list[Job]:
     """The same work, in jobs that fit into the device's control system."""
     if (limit := service.limits.instructions) is None:
         return jobs
-    costs = np.array([control_instructions(circuit, service.sampler) for circuit in program.circuits])
+    cost_of = cache(lambda index: control_instructions(program.circuits[index], service.sampler))
+    longest = int(np.argmax([len(circuit) for circuit in program.circuits]))
     parts = []
     for job in jobs:
-        cost = int(costs[program.which[job.rows]].max()) * randomizations(service.sampler, job.shots)
+        repeats = randomizations(service.sampler, job.shots)
+        if _ROOM * cost_of(longest) * repeats * len(job.rows) <= limit:
+            parts.append(job)
+            continue
+        cost = max(map(cost_of, program.which[job.rows].tolist())) * repeats
         if cost > limit:
             raise ValueError(
                 f"One circuit takes up to {cost:,} control instructions per qubit, and a job may have "

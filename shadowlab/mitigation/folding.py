@@ -5,12 +5,14 @@
 # %% auto #0
 __all__ = ['Instructions', 'fold_counts', 'Versions', 'Folder']
 
-# %% ../../nbs/api/mitigation/folding.ipynb #42945ce4
+# %% ../../nbs/api/mitigation/folding.ipynb #1068bc53
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitError, CircuitInstruction, Gate, Qubit
 from qiskit.circuit.library import RZZGate
@@ -29,10 +31,14 @@ def fold_counts(means: np.ndarray, versions: int) -> np.ndarray:
     totals = np.floor(np.arange(versions + 1)[:, None] * means + offsets)
     return np.diff(totals, axis=0).astype(np.int64)
 
-# %% ../../nbs/api/mitigation/folding.ipynb #6f900fdb
+# %% ../../nbs/api/mitigation/folding.ipynb #60846f5c
 Instructions = list[CircuitInstruction]
 _VIRTUAL = {"rz", "p", "u1", "z", "s", "sdg", "t", "tdg"}
 _FORMS = 16
+
+
+def _pulses(gates: Instructions) -> int:
+    return sum(item.name not in _VIRTUAL for item in gates)
 
 
 def _forms(matrices: np.ndarray, target: Target) -> list[list[Instructions]]:
@@ -41,29 +47,6 @@ def _forms(matrices: np.ndarray, target: Target) -> list[list[Instructions]]:
     both = np.concatenate([twirled, twirled.conj().swapaxes(2, 3)], axis=1)
     gates = one_qubit_gates(both.reshape(-1, 2, 2), target)
     return [gates[start : start + 2 * _FORMS] for start in range(0, len(gates), 2 * _FORMS)]
-
-
-class _Rotation:
-    """The `forms` of a rotation, on one qubit."""
-
-    def __init__(self, forms: list[Instructions], qubit: Qubit) -> None:
-        self.pulses = np.array([sum(item.name not in _VIRTUAL for item in form) for form in forms[:_FORMS]])
-        self._forms, self._qubits = forms, (qubit,)
-        self._barrier = CircuitInstruction(Barrier(1), self._qubits)
-        self._written: dict[tuple[int, int], Instructions] = {}
-
-    def _placed(self, form: int) -> Instructions:
-        return [item.replace(qubits=self._qubits) for item in self._forms[form]]
-
-    def folded(self, before: int, after: int, folds: int) -> Instructions:
-        """The rotation between two Paulis."""
-        form = 4 * after + before
-        if (form, folds) not in self._written:
-            gates = self._placed(form)
-            if folds and self.pulses[form]:
-                gates = gates + folds * [self._barrier, *self._placed(_FORMS + form), self._barrier, *gates]
-            self._written[form, folds] = gates
-        return self._written[form, folds]
 
 # %% ../../nbs/api/mitigation/folding.ipynb #1b3f0e2a
 class _Copy(NamedTuple):
@@ -119,198 +102,218 @@ class _Kind:
         pairs = np.append(forward[:, 1:] ^ backward[:, 0], backward[:, 1:] ^ forward[:, 0])
         return np.array([2 * np.bincount(own, minlength=4) / len(pairs) for own in (pairs % 4, pairs // 4)])
 
-# %% ../../nbs/api/mitigation/folding.ipynb #4a8638fb
+# %% ../../nbs/api/mitigation/folding.ipynb #fd6c5f41
 class _Turn(NamedTuple):
-    """The rotation number `matrix` on a `wire`."""
+    """The rotation number `matrix` on a `wire`. It ends the twirl of the gate and side at `source`, or none at -1."""
 
     wire: int
     matrix: int
+    source: int
 
 
-class _Entangling(NamedTuple):
-    kind: _Kind
-    turns: list[_Turn]
+_NO_TURN = _Turn(-1, 0, -1)
 
 
-class _Steps:
+class _Step(NamedTuple):
+    """Up to two rotations, and then an `item`, which is of a `kind` if it is a plain two-qubit gate."""
+
+    turns: tuple[_Turn, _Turn] = (_NO_TURN, _NO_TURN)
+    item: CircuitInstruction | None = None
+    kind: _Kind | None = None
+
+
+class _Parsed:
     """A circuit's `steps`, the distinct `matrices` of its rotations, and by wire the place of its `last` one."""
 
     def __init__(self, circuit: QuantumCircuit, target: Target, twirl: bool) -> None:
-        self.steps: list[_Turn | _Entangling | CircuitInstruction] = []
+        self.steps: list[_Step] = []
         self.matrices = [np.eye(2, dtype=complex)]
         self._numbers = {self.matrices[0].tobytes(): 0}
         self._waiting: dict[int, np.ndarray] = {}
+        self._sources: dict[int, int] = {}
         kinds: dict[tuple[object, ...], _Kind] = {}
         wire_of = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
-        entangled = set[int]()  # wires on which a twirl may still have to be undone
         for item in circuit.data:
             on = [wire_of[qubit] for qubit in item.qubits]
             if item.name in ("barrier", "delay"):
-                self.steps += [self._turn(wire) for wire in on if wire in self._waiting]
-                self.steps.append(item)
+                self._finish([wire for wire in on if wire in self._waiting])
+                self.steps.append(_Step(item=item))
             elif item.is_parameterized() or len(on) > 2:
-                self.steps += [self._turn(wire) for wire in on if wire in self._waiting or wire in entangled]
-                self.steps.append(item)
-                entangled.difference_update(on)
+                self._finish([wire for wire in on if wire in self._waiting or wire in self._sources])
+                self.steps.append(_Step(item=item))
             elif len(on) == 1:
                 self._waiting[on[0]] = matrix_of(item.operation) @ self._waiting.get(on[0], self.matrices[0])
             elif len(on) == 2:
                 if (key := gate_key(item)) not in kinds:
                     kinds[key] = _Kind(item.operation, target, twirl)
-                self.steps.append(_Entangling(kinds[key], [self._turn(wire) for wire in on]))
-                entangled.update(on)
-        unfinished = sorted(entangled | set(self._waiting))
+                turns = self._turn(on[0]), self._turn(on[1])
+                self._sources |= {wire: 2 * len(self.steps) + side for side, wire in enumerate(on)}
+                self.steps.append(_Step(turns, item, kinds[key]))
+        unfinished = sorted({*self._waiting, *self._sources})
         self.last = {wire: place for place, wire in enumerate(unfinished, len(self.steps))}
-        self.steps += [self._turn(wire) for wire in unfinished]
+        self._finish(unfinished)
 
     def _turn(self, wire: int) -> _Turn:
         matrix = self._waiting.pop(wire, self.matrices[0])
         number = self._numbers.setdefault(matrix.tobytes(), len(self.matrices))
         if number == len(self.matrices):
             self.matrices.append(matrix)
-        return _Turn(wire, number)
+        return _Turn(wire, number, self._sources.pop(wire, -1))
 
-# %% ../../nbs/api/mitigation/folding.ipynb #07280195
+    def _finish(self, wires: list[int]) -> None:
+        self.steps += [_Step((self._turn(wire), _NO_TURN)) for wire in wires]
+
+# %% ../../nbs/api/mitigation/folding.ipynb #3d52a0e7
+class _Pieces(dict[int, Instructions]):
+    """The gates of each piece, by its number. Those of the steps' items are negative."""
+
+    def __init__(self, parsed: _Parsed, qubits: list[Qubit], target: Target) -> None:
+        self._steps, self._qubits, self._target = parsed.steps, qubits, target
+        self._forms = _forms(np.array(parsed.matrices), target)
+        self.pulses = np.array([[_pulses(form) for form in forms[:_FORMS]] for forms in self._forms])
+
+    def of_rotations(
+        self, folds: ArrayLike, matrix: ArrayLike, wire: ArrayLike, form: ArrayLike
+    ) -> np.ndarray:
+        """The numbers of these pieces."""
+        return ((np.multiply(folds, len(self._forms)) + matrix) * len(self._qubits) + wire) * _FORMS + form
+
+    def __missing__(self, number: int) -> Instructions:
+        self[number] = self._item(*divmod(~number, 2)) if number < 0 else self._rotation(number)
+        return self[number]
+
+    def _rotation(self, number: int) -> Instructions:
+        rest, form = divmod(number, _FORMS)
+        rest, wire = divmod(rest, len(self._qubits))
+        folds, matrix = divmod(rest, len(self._forms))
+        on = (self._qubits[wire],)
+        gates = [item.replace(qubits=on) for item in self._forms[matrix][form]]
+        if not folds or not self.pulses[matrix, form]:
+            return gates
+        inverse = [item.replace(qubits=on) for item in self._forms[matrix][_FORMS + form]]
+        barrier = CircuitInstruction(Barrier(1), on)
+        return gates + folds * [barrier, *inverse, barrier, *gates]
+
+    def _item(self, step: int, is_inverse: int) -> Instructions:
+        _, item, kind = self._steps[step]
+        if item is None:
+            return []
+        if kind is None and not is_inverse:
+            return [item]
+        barrier = CircuitInstruction(Barrier(len(item.qubits)), item.qubits)
+        if kind is not None:
+            return [
+                CircuitInstruction((kind.backward if is_inverse else kind.forward).gate, item.qubits),
+                barrier,
+            ]
+        inverse = item.operation if item.name == "delay" else _inverse(item.operation, self._target)
+        return [barrier, CircuitInstruction(inverse, item.qubits), barrier]
+
+# %% ../../nbs/api/mitigation/folding.ipynb #d09027e7
 _PULSE = 0.1  # a pulse's error in units of a two-qubit gate's, as is typical of today's devices
 _X = 1
 
 
 class Versions(NamedTuple):
-    """By version: the `folds` of each step and its two rotations, the `paulis` of its copies, the noise `added`."""
+    """By version: the `folds` of each step and its two rotations, the `twirls` of its copies, the noise `added`."""
 
     folds: np.ndarray
-    paulis: np.ndarray
+    twirls: np.ndarray
     added: np.ndarray
+
+
+def _noise_of(item: CircuitInstruction | None) -> float:
+    if item is None or item.name == "barrier" or item.name in _VIRTUAL:
+        return 0.0
+    return _PULSE if len(item.qubits) == 1 else 1.0
 
 
 class Folder:
     """Folds, and with `twirl` twirls, a circuit of gates on physical qubits."""
 
     def __init__(self, circuit: QuantumCircuit, target: Target, *, twirl: bool) -> None:
-        self._empty, self._target, self._twirl = circuit.copy_empty_like(), target, twirl
-        self._parsed = _Steps(with_clifford_gates(circuit, target) if twirl else circuit, target, twirl)
-        self._forms = _forms(np.array(self._parsed.matrices), target)
-        self._rotations: dict[_Turn, _Rotation] = {}
-        self._gates: dict[tuple[int, int, int], Instructions] = {}
+        parsed = _Parsed(with_clifford_gates(circuit, target) if twirl else circuit, target, twirl)
+        self._steps, self._last, self._empty = parsed.steps, parsed.last, circuit.copy_empty_like()
+        self._pieces = _Pieces(parsed, circuit.qubits, target)
+        turns = np.array([step.turns for step in self._steps], dtype=np.int64).reshape(-1, 2, 3)
+        self._wires, self._matrices, self._sources = np.moveaxis(turns, 2, 0)
+        pulses = self._pieces.pulses.mean(axis=1) if twirl else self._pieces.pulses[:, 0]
+        of_turns = _PULSE * pulses[self._matrices] * (self._wires >= 0)
+        self._noise = np.column_stack([[_noise_of(step.item) for step in self._steps], of_turns])
+        self.noise = float(self._noise.sum())  # in units of a two-qubit gate's
 
     @property
     def untwirled(self) -> set[str]:
         """The names of the gates on several qubits that have no whole twirl."""
-        names = set()
-        for step in self._parsed.steps:
-            if isinstance(step, _Entangling) and not step.kind.is_twirled:
-                names.add(step.kind.forward.gate.name)
-            elif isinstance(step, CircuitInstruction) and len(step.qubits) > 1 and step.name != "barrier":
-                names.add(step.name)
-        return names
-
-    def _rotation(self, turn: _Turn) -> _Rotation:
-        if turn not in self._rotations:
-            self._rotations[turn] = _Rotation(self._forms[turn.matrix], self._empty.qubits[turn.wire])
-        return self._rotations[turn]
-
-    def _pulses(self, turn: _Turn) -> float:
-        pulses = self._rotation(turn).pulses
-        return pulses.mean() if self._twirl else pulses[0]
-
-    @cached_property
-    def _noise(self) -> np.ndarray:
-        """The noise of each step, and of its two rotations."""
-        noise = np.zeros((len(self._parsed.steps), 3))
-        for row, step in zip(noise, self._parsed.steps, strict=True):
-            if isinstance(step, _Entangling):
-                row[:] = 1, *(_PULSE * self._pulses(turn) for turn in step.turns)
-            elif isinstance(step, _Turn):
-                row[0] = _PULSE * self._pulses(step)
-            elif step.name != "barrier" and step.name not in _VIRTUAL:
-                row[0] = _PULSE if len(step.qubits) == 1 else 1
-        return noise
+        return {
+            item.name
+            for _, item, kind in self._steps
+            if item is not None and _noise_of(item) == 1 and not (kind and kind.is_twirled)
+        }
 
     @cached_property
     def _brought(self) -> np.ndarray:
-        """The noise that a fold of each step brings to the wires of its two rotations."""
-        brought = np.zeros_like(self._noise)
-        for row, step in zip(brought, self._parsed.steps, strict=True):
-            if isinstance(step, _Entangling):
-                row[1:] = _PULSE * step.kind.between @ self._rotation(_Turn(step.turns[0].wire, 0)).pulses[:4]
+        """The noise that a fold of each step's gate brings to the wires of its two rotations."""
+        brought, of_paulis = np.zeros_like(self._noise), _PULSE * self._pieces.pulses[0, :4]
+        for row, step in zip(brought, self._steps, strict=True):
+            if step.kind:
+                row[1:] = step.kind.between @ of_paulis
         return brought
 
-    @property
-    def noise(self) -> float:
-        """The circuit's own noise, in two-qubit gates."""
-        return float(self._noise.sum())
+    def _twirls(self, paulis: np.ndarray) -> np.ndarray:
+        """The two-qubit Paulis before and after each copy, for the `paulis` drawn by version, step and copy."""
+        kinds = {step.kind: number for number, step in enumerate(self._steps)}
+        tables = np.zeros((len(self._steps), 2, 16, 2), dtype=np.int8)
+        for kind, number in kinds.items():
+            if kind:
+                tables[number] = (
+                    kind.forward.twirls,
+                    (kind.backward if paulis.shape[2] > 1 else kind.forward).twirls,
+                )
+        numbers = np.array([kinds[step.kind] for step in self._steps], dtype=np.int64)
+        return tables[numbers[:, None], np.arange(paulis.shape[2]) % 2, paulis]
 
     def draw(self, gain: float, count: int, rng: np.random.Generator) -> Versions:
         """The folds and twirls of `count` versions, whose mean noise is `gain` times the circuit's."""
         noise = self._noise
         brought = self._brought if gain > 1 else np.zeros_like(noise)
         folds = np.zeros((count, *noise.shape), dtype=np.int64)
-        for chosen in (noise >= 1, (noise > 0) & (noise < 1)):  # gates and pulses are each spread evenly
+        for chosen in (noise == 1, (noise > 0) & (noise != 1)):  # gates and pulses are each spread evenly
             shares = np.maximum(1 - brought[chosen] / (2 * noise[chosen]), 0)
             folds[:, chosen] = fold_counts((gain - 1) / 2 * shares, count)
-        added = 2 * np.tensordot(folds, noise) + folds[:, :, 0] @ brought.sum(axis=1)
+        added = 2 * (folds * noise).sum(axis=(1, 2)) + folds[:, :, 0] @ brought.sum(axis=1)
 
         # A copy that only some versions have is balanced over those.
         copies = 1 + 2 * folds[:, :, :1]
-        is_there = (np.arange(copies.max(initial=1)) < copies).reshape(count, -1)
+        is_there = np.arange(copies.max(initial=1)) < copies
         turns_taken = np.maximum(is_there.cumsum(axis=0) - 1, 0)
-        paulis = np.take_along_axis(balanced_paulis(count, is_there.shape[1], rng), turns_taken, axis=0)
-        return Versions(folds, paulis.reshape(count, len(noise), copies.max(initial=1)), added)
+        paulis = balanced_paulis(count, is_there[0].size, rng).reshape(is_there.shape)
+        return Versions(folds, self._twirls(np.take_along_axis(paulis, turns_taken, axis=0)), added)
 
-    def _fenced(self, gate: Gate, first: int, second: int) -> Instructions:
-        """A barrier after each gate keeps a transpiler from cancelling it against the next."""
-        key = id(gate), first, second
-        if key not in self._gates:
-            qubits = self._empty.qubits[first], self._empty.qubits[second]
-            self._gates[key] = [CircuitInstruction(gate, qubits), CircuitInstruction(Barrier(2), qubits)]
-        return self._gates[key]
+    def _numbers(self, folds: np.ndarray, twirls: np.ndarray, flipping: list[int]) -> np.ndarray:
+        """The pieces of a version, in which the steps at `flipping` end with an X."""
+        step, copy = np.arange(len(folds)), np.arange(twirls.shape[1])
+        before, after = (np.stack([pairs % 4, pairs // 4], axis=2) for pairs in np.moveaxis(twirls, 2, 0))
+        before[flipping, 0, 0] = _X
+        endings = np.append(after[step, 2 * folds[:, 0]], 0)  # the source -1 finds the identity
+        owed = np.concatenate([endings[self._sources][:, None], after[:, :-1]], axis=1)
 
-    def _entangling(
-        self, step: _Entangling, folds: list[int], paulis: list[int], owed: list[int]
-    ) -> Instructions:
-        """`owed` is the Pauli that each wire still needs to undo its last twirl."""
-        (first, second), (own, on_first, on_second) = step.turns, folds
-        a, b, gates = first.wire, second.wire, []
-        for number in range(1 + 2 * own):
-            copy = step.kind.backward if number % 2 else step.kind.forward
-            before, after = copy.twirls[paulis[number]]
-            if number == 1:
-                first, second, on_first, on_second = _Turn(a, 0), _Turn(b, 0), 0, 0
-            gates += self._rotation(first).folded(owed[a], before % 4, on_first)
-            gates += self._rotation(second).folded(owed[b], before // 4, on_second)
-            gates += self._fenced(copy.gate, a, b)
-            owed[b], owed[a] = divmod(after, 4)
-        return gates
-
-    def _kept(self, item: CircuitInstruction, folds: int) -> Instructions:
-        if not folds:
-            return [item]
-        inverse = item if item.name == "delay" else item.replace(_inverse(item.operation, self._target))
-        barrier = CircuitInstruction(Barrier(len(item.qubits)), item.qubits)
-        return [item, *folds * [barrier, inverse, barrier, item]]
+        is_first = (copy == 0)[:, None]  # only Paulis lie before the later copies
+        own_folds, matrices = is_first * folds[:, None, 1:], is_first * self._matrices[:, None]
+        rotations = self._pieces.of_rotations(own_folds, matrices, self._wires[:, None], 4 * before + owed)
+        items = ~(2 * step[:, None] + copy % 2)
+        has_piece = np.column_stack([self._wires >= 0, np.ones(len(step), dtype=bool)])
+        is_there = (copy <= 2 * folds[:, :1])[:, :, None] & has_piece[:, None]
+        return np.dstack([rotations, items])[is_there]
 
     def version(self, versions: Versions, index: int, flipped: Sequence[int] = ()) -> QuantumCircuit:
         """One of the `versions`, which ends with an X on the `flipped` wires."""
-        gates, owed = [], [0] * self._empty.num_qubits
-        flipping = {self._parsed.last[wire] for wire in flipped if wire in self._parsed.last}
-        drawn = zip(
-            self._parsed.steps, versions.folds[index].tolist(), versions.paulis[index].tolist(), strict=True
-        )
-        for place, (step, folds, paulis) in enumerate(drawn):
-            if isinstance(step, _Entangling):
-                gates += self._entangling(step, folds, paulis, owed)
-            elif isinstance(step, _Turn):
-                gates += self._rotation(step).folded(
-                    owed[step.wire], _X if place in flipping else 0, folds[0]
-                )
-                owed[step.wire] = 0
-            else:
-                gates += self._kept(step, folds[0])
-        for wire in flipped:
-            if wire not in self._parsed.last:
-                gates += self._rotation(_Turn(wire, 0)).folded(0, _X, 0)
+        flipping = [self._last[wire] for wire in flipped if wire in self._last]
+        idle = np.array([wire for wire in flipped if wire not in self._last], dtype=np.int64)
+        numbers = self._numbers(versions.folds[index], versions.twirls[index], flipping)
+        numbers = np.append(numbers, self._pieces.of_rotations(0, 0, idle, 4 * _X))
         circuit = self._empty.copy_empty_like()
-        circuit._data.extend(gates)  # in one call, since a wide run has millions
+        circuit._data.extend(chain.from_iterable(map(self._pieces.__getitem__, numbers.tolist())))
         return circuit
 
     def sample(self, rng: np.random.Generator, flipped: Sequence[int] = ()) -> QuantumCircuit:

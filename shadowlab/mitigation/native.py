@@ -14,7 +14,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Gate
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
-from qiskit.circuit.library import CXGate, SwapGate, UnitaryGate
+from qiskit.circuit.library import CXGate, SwapGate, UGate, UnitaryGate
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import TwoQubitWeylDecomposition
 from qiskit.transpiler import Target, TranspilerError
@@ -47,12 +47,14 @@ def _one_qubit_basis(target: Target) -> list[str]:
 def one_qubit_gates(matrices: np.ndarray, target: Target) -> list[list[CircuitInstruction]]:
     """Each of the unitaries as gates of `target`, up to a phase. The identity needs none."""
     circuit, basis = QuantumCircuit(1), _one_qubit_basis(target)
-    barrier = CircuitInstruction(Barrier(1), circuit.qubits)
+    qubits = tuple(circuit.qubits)
+    barrier, gates = CircuitInstruction(Barrier(1), qubits), []
     is_identity = np.abs(matrices - matrices[:, :1, :1] * np.eye(2)).max(axis=(1, 2)) < 1e-12
     for angles, is_left_out in zip(_euler_angles(matrices).tolist(), is_identity, strict=True):
         if not is_left_out:
-            circuit.u(*angles, circuit.qubits[0])
-        circuit._append(barrier)
+            gates.append(CircuitInstruction.from_standard(UGate._standard_gate, qubits, angles))
+        gates.append(barrier)
+    circuit._data.extend(gates)
     circuit = Optimize1qGatesDecomposition(basis)(circuit)
     if not set(circuit.count_ops()) <= {"barrier", *basis}:
         try:

@@ -13,7 +13,7 @@ from itertools import groupby
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import Barrier, CircuitInstruction, Measure, ParameterVector
 from qiskit.transpiler import Target
 
 from .placement import routed
@@ -61,6 +61,19 @@ def _ancillas(placed: Preparation, count: int, target: Target) -> list[int]:
     return free[linear_sum_assignment(distances)[1]].tolist()
 
 # %% ../../../nbs/api/backends/devices/program.ipynb #0c8ed019
+def _widened(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
+    """A copy on one plain register of `width` qubits, with no layout."""
+    plain = QuantumCircuit(width)
+    if circuit.qregs == plain.qregs and circuit.qubits == plain.qubits:
+        plain = circuit.copy(plain.name)
+        plain._layout, plain.metadata = None, {}
+        return plain
+    plain.add_bits(circuit.clbits)
+    plain.add_register(*circuit.cregs)
+    plain.compose(circuit, range(circuit.num_qubits), circuit.clbits, inplace=True)
+    return plain
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Setting `k` runs `endings[which[k]]`, which finds the state on `wires` and leaves its bits on `read_from`."""
@@ -90,23 +103,16 @@ class Layout:
         name, ending = "shadowlab", self.endings[index] if ending is None else ending
         while name in [register.name for register in (*start.cregs, *start.qregs)]:
             name += "_"
-        circuit = QuantumCircuit(max(start.num_qubits, ending.num_qubits))
         register = ClassicalRegister(self.read_from.shape[1], name)
-        if (
-            start.qubits == circuit.qubits and not start.clbits
-        ):  # composing would make an object of each barrier
-            circuit = start.copy(circuit.name)
-            circuit._layout, circuit.metadata = None, {}
-            circuit.add_register(register)
-        else:
-            circuit.add_bits(start.clbits)
-            circuit.add_register(*start.cregs, register)
-            circuit.compose(start, range(start.num_qubits), start.clbits, inplace=True)
-        circuit.barrier(self.wires, label=PREPARED)
-        circuit.compose(ending, range(ending.num_qubits), inplace=True, copy=False)
-        final = self.read_from[index].tolist()
-        circuit.barrier(final)
-        circuit.measure(final, register)
+        circuit = _widened(start, max(start.num_qubits, ending.num_qubits))
+        circuit.add_register(register)
+        qubits = circuit.qubits
+        state, read = ([qubits[wire] for wire in wires] for wires in (self.wires, self.read_from[index]))
+        circuit._append(CircuitInstruction(Barrier(len(state), PREPARED), state))
+        circuit._data.extend(_widened(ending, len(qubits)).data)  # composing costs more than all the rest
+        circuit._append(CircuitInstruction(Barrier(len(read)), read))
+        for qubit, bit in zip(read, register, strict=True):
+            circuit._append(CircuitInstruction(Measure(), [qubit], [bit]))
         return circuit
 
 # %% ../../../nbs/api/backends/devices/program.ipynb #b14895f4

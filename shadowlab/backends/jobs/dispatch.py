@@ -111,6 +111,9 @@ def send(link: Link, indices: list[int]) -> None:
     if not indices:
         return
     journal, service = link.journal, link.service
+    submit = (
+        service.submit_verbatim if journal.plan.stages else service.submit
+    )  # or its folds would be undone
     with service.batch():
         for index in indices:
             entry, job = journal.entries[index], journal.jobs[index]
@@ -120,7 +123,7 @@ def send(link: Link, indices: list[int]) -> None:
             journal.note(index, "submitting")
             link.cut_off.discard(index)
             try:
-                handle = service.submit(pubs, job.shots, link.tag(index), link.stream(index))
+                handle = submit(pubs, job.shots, link.tag(index), link.stream(index))
             except Exception as error:
                 journal.note(index, "failed", service.describe(error))
                 if service.searchable and _is_passing(error) and entry.attempt < MAX_REQUESTS:

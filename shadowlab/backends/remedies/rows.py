@@ -71,7 +71,7 @@ def _numbers_of_rows(cells: _Cells, calibration_stage: int, wanted: int) -> np.n
     own = np.flatnonzero(cells.stage == calibration_stage)
     if len(own):
         main = own[cells.shots[own].argmax()]
-        pairs[main] = max(pairs[main], min(_CALIBRATION_PAIRS, wanted // 16))
+        pairs[main] = max(pairs[main], min(_CALIBRATION_PAIRS, wanted // 8))
     unit = np.clip(2 ** np.floor(np.log2(pairs) - 1), 1, 8)
     rows = 2 * (unit * np.rint(pairs / unit)).astype(np.int64)
     return np.where(cells.size == 1, cells.shots, rows)
@@ -85,6 +85,16 @@ def _equal_shots(sizes: np.ndarray, total: int, least: int) -> np.ndarray | None
     shots[longest] += each
     shots[longest[:more]] += 1
     return shots if shots.min() >= least else None
+
+
+def _exact_shots(cells: _Cells, numbers: np.ndarray) -> np.ndarray:
+    """The shots of the rows, if each cell has so many and keeps its own."""
+    shots, last = cells.size.repeat(numbers), numbers.cumsum() - 1
+    rest = cells.shots - cells.size * np.maximum(numbers - 2, 0)
+    has_pair = numbers > 1
+    shots[last] = rest - has_pair * (rest // 2)
+    shots[last[has_pair] - 1] = rest[has_pair] // 2
+    return shots
 
 # %% ../../../nbs/api/backends/remedies/rows.ipynb #1e2335c6
 _LEAST_PAIRS, _MOST_PAIRS, _MOST_TWIRLS = 8, 32, 16
@@ -152,7 +162,8 @@ def rows_of(
     cells = _cells(counts, calibration, wanted, least)
     numbers = _numbers_of_rows(cells, len(counts), wanted)
     if exact:
-        numbers = np.minimum(numbers, np.maximum(cells.shots // (2 * least) * 2, 1))
+        whole_pairs = 2 * np.maximum(cells.shots // (2 * cells.size), 1)
+        numbers = np.where(cells.shots < 2 * least, 1, whole_pairs)
     cell = np.arange(len(numbers)).repeat(numbers)
     stage, setting, size = cells.stage[cell], cells.setting[cell], cells.size[cell]
     version, twirl = _places(numbers), np.full(len(cell), -1)
@@ -162,7 +173,7 @@ def rows_of(
     times = _times(stage, version // 2, size)
 
     if exact:
-        shots = (cells.shots[cell] + _places(numbers)) // numbers[cell]
+        shots = _exact_shots(cells, numbers)
     else:
         by_pairs = np.lexsort((stage, times))  # so that both rows of a pair get the one shot more
         found = _equal_shots(size[by_pairs], int(cells.shots.sum()), least)

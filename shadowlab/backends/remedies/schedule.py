@@ -22,7 +22,7 @@ from .budget import LEAST_SHOTS, shares, stage_counts
 from .choice import chosen_stages, typical_terms
 from .rows import Rows, rows_of, wanted_rows
 from ...measurement.plan import Plan
-from ...measurement.stages import Stages
+from ...measurement.stages import Stages, was_drawn
 from ...mitigation.folding import Folder, Versions
 from ...mitigation.light_cone import LightCones
 from ...mitigation.outline import outline
@@ -55,7 +55,7 @@ def _idle_circuits(
         Layout(qubits.tolist(), [idle], qubits[None], np.zeros(1)),
         Folder(idle, target, twirl=False),
     )
-    return [layout.measured(QuantumCircuit(), 0, folder.sample(rng, qubits[own].tolist())) for own in flips]
+    return [layout.measured(idle, 0, folder.sample(rng, qubits[own].tolist())) for own in flips]
 
 # %% ../../../nbs/api/backends/remedies/schedule.ipynb #ced04389
 class _Folders:
@@ -218,7 +218,7 @@ def schedule(
     calibration = max(round(parts[-1] * plan.shots), _LEAST_CALIBRATION) if "readout" in remedies else 0
     counts = stage_counts(plan, parts[:-1], plan.shots - calibration, rng)
     wanted = wanted_rows(counts, len(layout.endings), limits)
-    rows = rows_of(counts, calibration, wanted, limits.min_shots, rng, exact=plan.distribution is not None)
+    rows = rows_of(counts, calibration, wanted, limits.min_shots, rng, exact=was_drawn(plan))
     by_stage = np.argsort(rows.stage, kind="stable")
     program, gains = _program(plan, listed, rows.take(by_stage), layout, folders, rng)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, CircuitInstruction, Gate
+from qiskit.circuit import Barrier, CircuitInstruction, Gate, ParameterExpression
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
 from qiskit.circuit.library import CXGate, SwapGate, UGate, UnitaryGate
 from qiskit.quantum_info import Operator
@@ -83,12 +83,16 @@ _QUARTER_TURNS = (np.pi / 2, 0.25)  # in radians, and in IonQ's full turns
 def _candidates(target: Target, pair: tuple[int, ...]) -> Iterator[Gate]:
     """The target's gates on `pair`: those without angles, and then the others with a quarter turn as their last."""
     supported = [name for name in sorted(target.operation_names) if target.instruction_supported(name, pair)]
-    gates = [gate for gate in map(target.operation_from_name, supported) if isinstance(gate, Gate)]
-    yield from (gate for gate in gates if not gate.is_parameterized())
-    for gate in gates:
-        if gate.is_parameterized():
-            for angle in _QUARTER_TURNS:
-                yield gate.base_class(*[0.0] * (len(gate.params) - 1), angle)
+    gates = [
+        gate
+        for gate in map(target.operation_from_name, supported)
+        if isinstance(gate, Gate) and gate.num_qubits == 2
+    ]
+    free = [gate for gate in gates if any(isinstance(value, ParameterExpression) for value in gate.params)]
+    yield from (gate for gate in gates if gate not in free)
+    for gate in free:
+        for angle in _QUARTER_TURNS:
+            yield gate.base_class(*[0.0] * (len(gate.params) - 1), angle)
 
 
 def _cnot(target: Target, pair: tuple[int, ...]) -> list[_Step] | None:
@@ -97,8 +101,10 @@ def _cnot(target: Target, pair: tuple[int, ...]) -> list[_Step] | None:
     for on, wanted in ((pair, cnot), (pair[::-1], swap @ cnot @ swap)):
         goal = TwoQubitWeylDecomposition(wanted)
         for gate in _candidates(target, on):
+            if not is_clifford(matrix_of(gate)):
+                continue
             own = TwoQubitWeylDecomposition(matrix_of(gate))
-            if is_clifford(matrix_of(gate)) and np.allclose([own.a, own.b, own.c], [goal.a, goal.b, goal.c]):
+            if np.allclose([own.a, own.b, own.c], [goal.a, goal.b, goal.c]):
                 return [
                     _Step(UnitaryGate(own.K2r.conj().T @ goal.K2r), on[:1]),
                     _Step(UnitaryGate(own.K2l.conj().T @ goal.K2l), on[1:]),

@@ -14,6 +14,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
+from .delays import with_aligned_delays
 from .lines import best_line
 from .targets import distances, is_wired, patch, translation_of, unsupported
 from ...measurement.plan import Plan
@@ -156,7 +157,7 @@ def place(preparation: Preparation, plan: Plan, target: Target, *, absorb: bool 
     """
     if absorb and plan.settings.rotates_orbitals:
         preparation = with_tail(preparation)
-    circuit = spelled_out(preparation.circuit)
+    circuit = with_aligned_delays(spelled_out(preparation.circuit), target)
     preparation, cause = replace(preparation, circuit=circuit), unsupported(circuit, target)
     if not is_wired(target):
         return replace(preparation, circuit=transpiled([circuit], target)[0]) if cause else preparation

@@ -49,7 +49,7 @@ def _cells(counts: np.ndarray, calibration: int, wanted: int, least: int) -> _Ce
     stage, setting = np.nonzero(counts)
     shots, largest = counts[stage, setting], max(counts.sum() // wanted, 1)
     typical = counts.sum(axis=0)[setting] / np.count_nonzero(counts, axis=0)[setting]
-    fitting = typical / min(_ENOUGH, wanted / len(shots))
+    fitting = typical / np.clip(wanted / len(shots), 2, _ENOUGH)
     steps = np.maximum(np.rint(np.log(largest / fitting) / np.log(_STEP)), 0).astype(np.int64)
     size = np.maximum(largest // _STEP**steps, least)
 
@@ -71,7 +71,7 @@ def _numbers_of_rows(cells: _Cells, calibration_stage: int, wanted: int) -> np.n
     own = np.flatnonzero(cells.stage == calibration_stage)
     if len(own):
         main = own[cells.shots[own].argmax()]
-        pairs[main] = max(pairs[main], min(_CALIBRATION_PAIRS, wanted // 8))
+        pairs[main] = max(pairs[main], np.clip(wanted // 8, 4, _CALIBRATION_PAIRS))
     unit = np.clip(2 ** np.floor(np.log2(pairs) - 1), 1, 8)
     rows = 2 * (unit * np.rint(pairs / unit)).astype(np.int64)
     return np.where(cells.size == 1, cells.shots, rows)

@@ -58,6 +58,8 @@ class _Copy(NamedTuple):
 
 def _inverse(gate: Gate, target: Target) -> Gate:
     """The inverse as one gate of `target`."""
+    if gate.name == "gpi2":  # IonQ's quarter turn, about an axis that is given in full turns
+        return gate.base_class(gate.params[0] + 0.5)
     try:
         inverse = gate.inverse()
     except CircuitError:

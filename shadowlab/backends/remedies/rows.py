@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['wanted_rows', 'Rows', 'rows_of']
 
-# %% ../../../nbs/api/backends/remedies/rows.ipynb #dd89f7bf
+# %% ../../../nbs/api/backends/remedies/rows.ipynb #12566bbc
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,22 +14,16 @@ import numpy as np
 from ..devices.limits import Limits
 from ...measurement.features import apportion
 
-# %% ../../../nbs/api/backends/remedies/rows.ipynb #59649223
+# %% ../../../nbs/api/backends/remedies/rows.ipynb #9944a1da
 _MOST_ROWS = 4096  # beyond which a cell gets a single pair
 _LEAST_SHOTS = 10  # of a row; with fewer, a further twirl gains nothing beside the shot noise
 
 
-def wanted_rows(counts: np.ndarray, endings: int, limits: Limits) -> int:
+def wanted_rows(counts: np.ndarray, endings: int) -> int:
     """About how many rows the `counts` of each stage and setting should be cut into."""
     cells = np.count_nonzero(counts)
     each = np.clip(min(160 // endings, max(800 // counts.shape[1], 8)), 4, 32)
-    wanted = min(
-        each * cells,
-        _MOST_ROWS,
-        counts.sum() // _LEAST_SHOTS,
-        limits.circuits or _MOST_ROWS,
-    )
-    return int(max(wanted, 2 * cells))
+    return int(max(min(each * cells, _MOST_ROWS, counts.sum() // _LEAST_SHOTS), 2 * cells))
 
 # %% ../../../nbs/api/backends/remedies/rows.ipynb #1903d85a
 _STEP = 4
@@ -75,6 +70,21 @@ def _numbers_of_rows(cells: _Cells, calibration_stage: int, wanted: int) -> np.n
     unit = np.clip(2 ** np.floor(np.log2(pairs) - 1), 1, 8)
     rows = 2 * (unit * np.rint(pairs / unit)).astype(np.int64)
     return np.where(cells.size == 1, cells.shots, rows)
+
+# %% ../../../nbs/api/backends/remedies/rows.ipynb #8c70eb62
+def _within_limit(
+    counts: np.ndarray, calibration: int, wanted: int, limits: Limits
+) -> tuple[_Cells, np.ndarray]:
+    """The cells, and the number of rows of each."""
+    most = math.inf
+    if limits.circuits:
+        most = max(limits.circuits, 2 * np.count_nonzero(counts) + limits.circuits // 2)
+    while True:
+        cells = _cells(counts, calibration, wanted, limits.min_shots)
+        numbers = _numbers_of_rows(cells, len(counts), wanted)
+        if numbers.sum() <= most or wanted <= 2:
+            return cells, numbers
+        wanted = wanted * 7 // 8
 
 # %% ../../../nbs/api/backends/remedies/rows.ipynb #bd71c082
 def _equal_shots(sizes: np.ndarray, total: int, least: int) -> np.ndarray | None:
@@ -135,7 +145,7 @@ def _places(numbers: np.ndarray) -> np.ndarray:
     """Each row's place in its cell."""
     return np.arange(numbers.sum()) - (numbers.cumsum() - numbers).repeat(numbers)
 
-# %% ../../../nbs/api/backends/remedies/rows.ipynb #3e862499
+# %% ../../../nbs/api/backends/remedies/rows.ipynb #19e24510
 def _times(stage: np.ndarray, pair: np.ndarray, size: np.ndarray) -> np.ndarray:
     """When each row runs, from 0 to 1 for each size."""
     times = np.zeros(len(stage))
@@ -150,17 +160,14 @@ def rows_of(
     counts: np.ndarray,
     calibration: int,
     wanted: int,
-    least: int,
+    limits: Limits,
     rng: np.random.Generator,
     *,
     exact: bool = False,
 ) -> Rows:
-    """About `wanted` rows of at `least` so many shots, for the `counts` of each stage and setting.
-
-    With `exact`, no shot moves between the cells.
-    """
-    cells = _cells(counts, calibration, wanted, least)
-    numbers = _numbers_of_rows(cells, len(counts), wanted)
+    """About `wanted` rows, for the `counts` of each stage and setting. With `exact`, no shot moves between those."""
+    least = limits.min_shots
+    cells, numbers = _within_limit(counts, calibration, wanted, limits)
     if exact:
         whole_pairs = 2 * np.maximum(cells.shots // (2 * cells.size), 1)
         numbers = np.where(cells.shots < 2 * least, 1, whole_pairs)
@@ -178,7 +185,7 @@ def rows_of(
         by_pairs = np.lexsort((stage, times))  # so that both rows of a pair get the one shot more
         found = _equal_shots(size[by_pairs], int(cells.shots.sum()), least)
         if found is None:
-            return rows_of(counts, calibration, wanted, least, rng, exact=True)
+            return rows_of(counts, calibration, wanted, limits, rng, exact=True)
         shots = found[np.argsort(by_pairs)]
     order = np.lexsort((version, stage, times, -size))
     return Rows(stage, setting, version, twirl, shots).take(order)

@@ -217,8 +217,8 @@ def schedule(
     parts = shares(setup, listed, remedies)
     calibration = max(round(parts[-1] * plan.shots), _LEAST_CALIBRATION) if "readout" in remedies else 0
     counts = stage_counts(plan, parts[:-1], plan.shots - calibration, rng)
-    wanted = wanted_rows(counts, len(layout.endings), limits)
-    rows = rows_of(counts, calibration, wanted, limits.min_shots, rng, exact=was_drawn(plan))
+    wanted = wanted_rows(counts, len(layout.endings))
+    rows = rows_of(counts, calibration, wanted, limits, rng, exact=was_drawn(plan))
     by_stage = np.argsort(rows.stage, kind="stable")
     program, gains = _program(plan, listed, rows.take(by_stage), layout, folders, rng)
 

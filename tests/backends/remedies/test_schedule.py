@@ -189,7 +189,7 @@ def test_rows_keep_the_total_and_every_cell(exact):
         counts = (scale * rng.random((shape[0], 1)) * rng.lognormal(0, 2, shape[1])).astype(np.int64)
         counts[0, 0] += 1
         calibration = rng.choice([0, 30 + counts.sum() // 5])
-        rows = rows_of(counts, calibration, wanted_rows(counts, 1, Limits()), 1, rng, exact=exact)
+        rows = rows_of(counts, calibration, wanted_rows(counts, 1), Limits(), rng, exact=exact)
         own, found = rows.stage < len(counts), np.zeros_like(counts)
         np.add.at(found, (rows.stage[own], rows.setting[own]), rows.shots[own])
         assert rows.shots.sum() == counts.sum() + calibration and rows.shots.min() > 0

@@ -6,7 +6,7 @@
 __all__ = ['MAX_QUBITS', 'NoisySimulator']
 
 # %% ../../../nbs/api/backends/simulators/noisy.ipynb #9875e78b
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -143,15 +143,27 @@ def _read(state: np.ndarray, waiting: np.ndarray, table: GateTable, channels: Ch
     return (chances := np.maximum(result.sum(axis=1), 0)) / chances.sum()
 
 
+@cache
+def _all_zeros(width: int) -> np.ndarray:
+    """The entries of the state that are 1: those of the strings of I and Z."""
+    return np.flatnonzero(reduce(np.kron, [np.array([1, 0, 0, 1], dtype=bool)] * width))
+
+
+_KEPT_WIDE, _KEPT_NARROW = 48, 512  # prepared states; a mitigated run has a few hundred
+_NARROW = 8  # the most qubits at which all of those fit in 300 MB
+
+
 class NoisySimulator:
     """The outcome distributions of circuits under `channels`."""
 
     def __init__(self, channels: Channels) -> None:
         self.channels, self._matrices = channels, _Matrices(channels)
-        self._prepared = lru_cache(maxsize=48)(self._prepare)
+        self._wide = lru_cache(maxsize=_KEPT_WIDE)(self._prepare)
+        self._narrow = lru_cache(maxsize=_KEPT_NARROW)(self._prepare)
 
     def _prepare(self, gates: bytes, angles: bytes, width: int) -> tuple[np.ndarray, np.ndarray]:
-        state = reduce(np.kron, [np.array([1.0, 0, 0, 1])] * max(width, 2))
+        state = np.zeros(4 ** max(width, 2))
+        state[_all_zeros(width)] = 1
         waiting = np.tile(np.eye(4), (width, 1, 1))
         table = np.frombuffer(gates, np.int64).reshape(-1, 3).copy()
         _evolve(state, waiting, table, np.frombuffer(angles).copy(), self._matrices.found)
@@ -164,9 +176,9 @@ class NoisySimulator:
             raise ValueError(f"A density matrix holds {MAX_QUBITS} qubits, and the circuit uses {width}")
         gates, split, results = self._matrices.gates(table), table.split, []
         before, after = gates[:split].tobytes(), gates[split:]
-        entangles = (after[:, 2] >= 0).any()
+        entangles, prepared = (after[:, 2] >= 0).any(), self._narrow if width <= _NARROW else self._wide
         for angles in table.angles(rows):
-            state, waiting = self._prepared(before, angles[:split].tobytes(), width)
+            state, waiting = prepared(before, angles[:split].tobytes(), width)
             state, waiting = state.copy() if entangles else state, waiting.copy()
             _evolve(state, waiting, after, angles[split:], self._matrices.found)
             results.append(_read(state, waiting, table, self.channels))

@@ -11,7 +11,7 @@ import warnings
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter, ParameterVector
+from qiskit.circuit import Gate, Parameter, ParameterVector
 from qiskit.quantum_info import Clifford, PauliList
 
 from ..measurement.plan import Plan
@@ -64,6 +64,13 @@ def _energy(integrals: Integrals, occupied: np.ndarray) -> float:
 _HAIR = 1e-6
 
 
+def _as_rotations(interaction: Gate) -> list[float]:
+    """The angles of the rzz, and of an rz on each qubit, that make a diagonal gate up to its phase."""
+    none, first, second, both = np.diag(interaction.to_matrix())
+    joint = -np.angle(both * none / first / second) / 2
+    return [joint, np.angle(first / none) - joint, np.angle(second / none) - joint]
+
+
 def gaussian_twin(preparation: Preparation, hamiltonian: Hamiltonian) -> Variant:
     """The twin of a state's circuit. The preparation's `tail` counts toward the energy, and stays apart."""
     circuit = spelled_out(preparation.circuit)
@@ -78,10 +85,10 @@ def gaussian_twin(preparation: Preparation, hamiltonian: Hamiltonian) -> Variant
             free.append(item)
             continue
         own = [next(angles) for _ in range(3)]
-        free.append(item.operation.base_class(own[0]), item.qubits)
-        free.p(own[1], item.qubits[0])
-        free.p(own[2], item.qubits[1])
-        state.update(zip(own, [float(item.params[0]), 0.0, 0.0], strict=True))
+        free.rzz(own[0], *item.qubits)
+        free.rz(own[1], item.qubits[0])
+        free.rz(own[2], item.qubits[1])
+        state.update(zip(own, _as_rotations(item.operation), strict=True))
         twin.update(zip(own, [_HAIR, *phases[len(twin) // 3]], strict=True))
     return Variant(free, state, twin, _energy(integrals, occupied))
 

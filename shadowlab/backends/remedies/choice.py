@@ -74,7 +74,6 @@ def placed_start(state: StateLike, plan: Plan, target: Target, asked: Asked) -> 
             variant = remedy.variant(preparation, plan, remedy.name in asked)
         if variant:
             free = place(replace(preparation, circuit=variant.circuit), plan, target, absorb=False)
-            free.circuit.global_phase = 0  # a long expression by now, which would take seconds to bind
             own, other = (
                 free.circuit.assign_parameters(each, strict=False) for each in (variant.state, variant.other)
             )

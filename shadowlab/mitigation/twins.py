@@ -181,7 +181,9 @@ class GaussianTwin(_Twin):
     name = "gaussian_twin"
 
     def unlikeness(self, value: complex, exact: float, signals: Signals) -> float:
-        return min(abs(value - exact) / abs(exact), 1.0)
+        unshared = min(abs(value - exact) / abs(exact), 1.0)
+        faded = min(signals.fit.rates.mean(), 1.0) * super().unlikeness(value, exact, signals)
+        return math.hypot(unshared, faded)
 
     def variant(self, preparation: Preparation, plan: Plan, named: bool) -> Variant | None:
         _check_plan(plan)

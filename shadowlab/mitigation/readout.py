@@ -233,8 +233,8 @@ def mitigate_table(data: Shots, values_of: Callable[[int], np.ndarray]) -> tuple
     """The mitigated sum of all shots and its variance, if outcome `b` of setting `k` is worth `values_of(k)[b]`."""
     calibration, inverses = data.calibration, readout_inverses(data.calibration)[0]
     total, variance, gradient = 0.0, 0.0, np.zeros((2, len(inverses)))
-    for k in np.flatnonzero(data.counts):
-        table = _without_pairs(values_of(int(k)), calibration, k)
+    for k in np.flatnonzero(data.counts).tolist():
+        table = _without_pairs(values_of(k), calibration, k)
         seen = data.outcomes[data.starts[k] : data.starts[k + 1], 0].astype(np.int64)
         for bit, qubit in enumerate(calibration.positions[k]):
             table = _on_bit(inverses[qubit].T, table, bit)

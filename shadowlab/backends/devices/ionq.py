@@ -6,7 +6,7 @@
 __all__ = ['in_native_gates', 'IonQ']
 
 # %% ../../../nbs/api/backends/devices/ionq.ipynb #cba5393b
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -35,7 +35,7 @@ def _turning(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 class _Pulses:
     """Writes gates to `circuit` as the `native` ones, by name."""
 
-    def __init__(self, circuit: QuantumCircuit, native: dict[str, Callable[..., Gate]]) -> None:
+    def __init__(self, circuit: QuantumCircuit, native: Mapping[str, Callable[..., Gate]]) -> None:
         self.circuit, self.native = circuit, native
         self.frames = np.zeros(circuit.num_qubits)
         self.waiting: dict[int, np.ndarray] = {}
@@ -97,7 +97,7 @@ class _Pulses:
                 self.apply(part, on)
 
 
-def in_native_gates(circuit: QuantumCircuit, native: dict[str, Callable[..., Gate]]) -> QuantumCircuit:
+def in_native_gates(circuit: QuantumCircuit, native: Mapping[str, Callable[..., Gate]]) -> QuantumCircuit:
     """A circuit of gates and measurements that gives the same outcomes, with no gate cancelled against another."""
     pulses = _Pulses(circuit.copy_empty_like(), native)
     for item in circuit.data:

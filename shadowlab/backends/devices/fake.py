@@ -16,10 +16,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay
 from qiskit.providers import BackendV2, Options
-from qiskit.quantum_info import PTM
+from qiskit.quantum_info import PTM, SuperOp
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, RelaxationNoisePass
+from qiskit_aer.noise import NoiseModel, QuantumError, RelaxationNoisePass
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 from qiskit_aer.primitives import SamplerV2
 
@@ -86,12 +86,29 @@ def _misreadings(model: NoiseModel, qubit: int) -> np.ndarray:
     return np.eye(2) if error is None else error.probabilities.T
 
 
+def _transfer_matrix(error: QuantumError) -> np.ndarray:
+    """That of a mixture of circuits. Aer would convert each of their steps, though few are distinct."""
+    known: dict[tuple[object, ...], np.ndarray] = {}
+    identity = PTM(np.eye(4**error.num_qubits))
+    total = np.zeros_like(identity.data)
+    for circuit, chance in zip(error.circuits, error.probabilities, strict=True):
+        product = identity.data
+        for item in circuit.data:
+            on = [circuit.find_bit(qubit).index for qubit in item.qubits]
+            key = item.name, *on, *(np.asarray(value).tobytes() for value in item.params)
+            if key not in known:
+                known[key] = PTM(SuperOp(identity).compose(SuperOp(item.operation), on)).data
+            product = known[key] @ product
+        total += chance * product
+    return total.real
+
+
 @lru_cache(maxsize=8)
 def channels_on(backend: BackendV2, qubits: frozenset[int]) -> Channels:
     """The same noise as transfer matrices."""
     model = noise_on(backend, qubits)
     gates = {
-        (name, on): PTM(error).data.real
+        (name, on): _transfer_matrix(error)
         for name, errors in model._local_quantum_errors.items()
         for on, error in errors.items()
     }

@@ -40,9 +40,12 @@ class _Cells(NamedTuple):
     size: np.ndarray  # the shots of a row
 
 
-def _cells(counts: np.ndarray, calibration: int, wanted: int, least: int) -> _Cells:
+def _cells(counts: np.ndarray, calibration: int, wanted: int, limits: Limits) -> _Cells:
     stage, setting = np.nonzero(counts)
-    shots, largest = counts[stage, setting], max(counts.sum() // wanted, 1)
+    shots, least = counts[stage, setting], limits.min_shots
+    largest = max(
+        min(counts.sum() // wanted, limits.shots * 4 // 5), 1
+    )  # rounding may lengthen a row by a fifth
     typical = counts.sum(axis=0)[setting] / np.count_nonzero(counts, axis=0)[setting]
     fitting = typical / np.clip(wanted / len(shots), 2, _ENOUGH)
     steps = np.maximum(np.rint(np.log(largest / fitting) / np.log(_STEP)), 0).astype(np.int64)
@@ -80,7 +83,7 @@ def _within_limit(
     if limits.circuits:
         most = max(limits.circuits, 2 * np.count_nonzero(counts) + limits.circuits // 2)
     while True:
-        cells = _cells(counts, calibration, wanted, limits.min_shots)
+        cells = _cells(counts, calibration, wanted, limits)
         numbers = _numbers_of_rows(cells, len(counts), wanted)
         if numbers.sum() <= most or wanted <= 2:
             return cells, numbers

@@ -85,11 +85,10 @@ def _built(
     flips: np.ndarray,
     layout: Layout,
     folders: _Folders,
-    folds: bool,
+    varies: bool,
     rng: np.random.Generator,
 ) -> _Built:
-    """The circuits of one stage's `rows`. Unless the run `folds` or twirls, its state is left as it is."""
-    varies = folds or folders.twirl
+    """The circuits of one stage's `rows`. Unless it `varies`, its state is left as it is."""
     versions = rows.version if varies else np.zeros_like(rows.version)
     count, endings = versions.max() + 1, layout.which[rows.setting]
 
@@ -136,7 +135,8 @@ def _program(
 ) -> tuple[Program, list[float]]:
     """The circuits of `rows`, which are sorted by stage, and the gains that they achieve."""
     qubits, is_calibration = np.unique(layout.read_from), rows.stage == len(listed)
-    settings, folds = rows.setting[~is_calibration], any(stage.gain > 1 for stage in listed)
+    settings = rows.setting[~is_calibration]
+    varies = folders.twirl or (len(listed) > 1 and all(has_only_gates(stage.circuit) for stage in listed))
     wide, flips = layout, np.zeros((len(rows.stage), layout.read_from.shape[1]), dtype=bool)
     if is_calibration.any():
         wide, flips = _reading_all(layout), _flips(rows, qubits, folders.target, rng)
@@ -146,7 +146,7 @@ def _program(
     circuits, which, gains = list[QuantumCircuit](), [], []
     for number, stage in enumerate(listed):
         own = rows.stage == number
-        built = _built(stage, rows.take(own), flips[own], wide, folders, folds, rng)
+        built = _built(stage, rows.take(own), flips[own], wide, folders, varies, rng)
         which.append(len(circuits) + built.which)
         circuits += built.circuits
         gains.append(built.gain)

@@ -65,8 +65,8 @@ def test_each_row_reads_its_setting_and_no_transpiler_undoes_its_folds(device, e
     )
 
 
-@pytest.mark.parametrize("mitigation", ["auto", "extrapolation", "extrapolation,clifford_twin"])
-@pytest.mark.parametrize("angle", [0.4, 1.3, -0.4, 2.5])
+@pytest.mark.parametrize("mitigation", ["auto", "readout", "extrapolation", "clifford_twin"])
+@pytest.mark.parametrize("angle", [0.4, 1.3, -2.5])
 def test_angles_stay_within_the_devices_bounds(angle, mitigation):
     backend, circuit = FakeFractionalBackend(), ising_steps(2, 1, angle)
     program = scheduled(sl.plan({"ZZ": 1, "XI": 1}, 400, "ldf"), circuit, backend.target, mitigation).program

@@ -51,10 +51,8 @@ def _idle_circuits(
 ) -> list[QuantumCircuit]:
     """A calibration circuit for each pattern of `flips`."""
     idle = QuantumCircuit(target.num_qubits if is_wired(target) else qubits.max() + 1)
-    layout, folder = (
-        Layout(qubits.tolist(), [idle], qubits[None], np.zeros(1)),
-        Folder(idle, target, twirl=False),
-    )
+    layout = Layout(qubits.tolist(), [idle], read_from=qubits[None], which=np.zeros(1, dtype=np.int64))
+    folder = Folder(idle, target, twirl=False)
     return [layout.measured(idle, 0, folder.sample(rng, qubits[own].tolist())) for own in flips]
 
 # %% ../../../nbs/api/backends/remedies/schedule.ipynb #ced04389
@@ -90,7 +88,7 @@ def _built(
 ) -> _Built:
     """The circuits of one stage's `rows`. Unless it `varies`, its state is left as it is."""
     versions = rows.version if varies else np.zeros_like(rows.version)
-    count, endings = versions.max() + 1, layout.which[rows.setting]
+    count, endings = versions.max(initial=0) + 1, layout.which[rows.setting]
 
     @cache
     def drawn(folder: Folder) -> Versions:
@@ -104,25 +102,24 @@ def _built(
         return folder.version(drawn(folder), version)
 
     numbers: dict[tuple[int, int, bytes], int] = {}
-    circuits, which, noises = [], [], []
+    circuits: list[QuantumCircuit] = []
+    which, own_noises, added_noises = [], [], []
     takes_angles = [bool(ending.num_parameters) for ending in layout.endings]
     for version, index, own in zip(versions.tolist(), endings.tolist(), flips, strict=True):
         key = version, index, b"" if takes_angles[index] else own.tobytes()
         if key not in numbers:
             folder, numbers[key] = folders.of(layout.endings[index]), len(circuits)
             flipped = [] if takes_angles[index] else layout.read_from[index][own].tolist()
-            circuits.append(
-                layout.measured(prepared(version), index, folder.version(drawn(folder), version, flipped))
-            )
+            ending = folder.version(drawn(folder), version, flipped)
+            circuits.append(layout.measured(prepared(version), index, ending))
             parts = [folder, folders.of(stage.circuit)] if varies else []
-            noises.append(
-                [sum(part.noise for part in parts), sum(drawn(part).added[version] for part in parts)]
-            )
+            own_noises.append(sum(part.noise for part in parts))
+            added_noises.append(sum(drawn(part).added[version] for part in parts))
         which.append(numbers[key])
-    unfolded, added = rows.shots @ np.array(noises)[which]
-    return _Built(
-        circuits, np.array(which), round(float(1 + added / unfolded if unfolded else stage.gain), 3)
-    )
+    shots = np.bincount(np.array(which, dtype=np.int64), rows.shots)
+    unfolded, added = shots @ own_noises, shots @ added_noises
+    gain = 1 + added / unfolded if unfolded else stage.gain
+    return _Built(circuits, np.array(which, dtype=np.int64), round(float(gain), 3))
 
 # %% ../../../nbs/api/backends/remedies/schedule.ipynb #b56e048f
 def _program(
@@ -156,10 +153,8 @@ def _program(
     if not is_calibration.any():
         return program, gains
     patterns, pattern = np.unique(flips[is_calibration], axis=0, return_inverse=True)
-    idle, every = (
-        _idle_circuits(patterns, qubits, folders.target, rng),
-        np.append(program.which, len(circuits) + pattern),
-    )
+    idle = _idle_circuits(patterns, qubits, folders.target, rng)
+    every = np.append(program.which, len(circuits) + pattern)
     return replace(program, circuits=circuits + idle, which=every, flips=flips), gains
 
 # %% ../../../nbs/api/backends/remedies/schedule.ipynb #6063e528
@@ -203,10 +198,8 @@ def schedule(
     folders = _Folders(target, wants_twirls and has_only_gates(start.state.circuit))
     state, busiest = start.state, layout.endings[layout.which[plan.counts.argmax()]]
     if folders.twirl:
-        state, busiest = (
-            replace(state, circuit=folders.of(state.circuit).sample(rng)),
-            folders.of(busiest).sample(rng),
-        )
+        state = replace(state, circuit=folders.of(state.circuit).sample(rng))
+        busiest = folders.of(busiest).sample(rng)
     noise = outline(state, busiest, target)
     decay = LightCones(noise).decay(typical_terms(plan))
     setup = Setup(plan, start, decay, gains_of(asked), {}, rng)
@@ -223,10 +216,9 @@ def schedule(
     program, gains = _program(plan, listed, rows.take(by_stage), layout, folders, rng)
 
     own = rows.take(by_stage[: len(program.settings)])
-    table = np.column_stack(
-        [own.stage, own.setting, own.twirl if folders.twirl else np.full_like(own.twirl, -1)]
-    )
-    errors, untwirled = float(decay.rates.mean()), _untwirled(state.circuit, folders) if wants_twirls else []
+    table = np.column_stack([own.stage, own.setting, np.where(folders.twirl, own.twirl, -1)])
+    errors = float(decay.rates.mean())
+    untwirled = _untwirled(state.circuit, folders) if wants_twirls else []
     stages = Stages(plan, remedies, names, gains, values, table, errors, noise, untwirled, setup.findings)
     whole = Plan(plan.observable, program.settings, own.shots, plan.method, "mitigated", stages=stages)
     return Schedule(whole, program, np.argsort(by_stage), rows.shots)

@@ -4,7 +4,8 @@ import json
 import shutil
 
 import pytest
-from job_samples import FOLDER, RECORDED, SUBMITTED, figures, state_for
+from helpers import exact_value
+from job_samples import FOLDER, RECORDED, SPINS, SUBMITTED, figures, spin_state, state_for
 from qiskit import qpy
 
 import shadowlab as sl
@@ -38,3 +39,11 @@ def test_the_same_submit_finishes_a_folder_whose_first_job_was_never_sent(tmp_pa
     plan = sl.load(tmp_path / "given.plan")
     data = sl.submit(plan, state_for(plan), folder=folder, **SUBMITTED[name][1]).collect()
     assert data.counts.tolist() == json.loads((tmp_path / "expected.json").read_text())["counts"]
+
+
+def test_a_folder_with_a_twirled_readout_gives_plain_shots(tmp_path):
+    shutil.unpack_archive(FOLDER / "version-2" / "twirled.zip", tmp_path)
+    data, expected = sl.resume(tmp_path / "runs" / "00").collect(), (tmp_path / "expected.json").read_text()
+    assert data.counts.tolist() == json.loads(expected)["counts"] and data.calibration.error_rates.max() < 0.1
+    low, high = sl.estimate(data).interval(0.9999)
+    assert low < exact_value(sl.Hamiltonian(SPINS), spin_state()) < high < low + 2

@@ -260,7 +260,7 @@ def test_a_folder_of_format_1_still_opens_and_can_be_finished(sample):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2.*upgrade"),
+        ({"version": 3}, "version 3.*upgrade"),
         ({"jobs": []}, "another run"),
         ({"jobs": [{"state": "lost"}]}, "Unknown job state"),
         ({"id": "other"}, "not this job's"),

@@ -69,6 +69,10 @@ class _Folders:
         return self.known[id(circuit)][1]
 
 
+# A twin has few rows, and on H₄ its value moved by three standard errors when all endings shared their twirls.
+_TWIN_SETS = 8
+
+
 class _Built(NamedTuple):
     """Row `r` of a stage runs `circuits[which[r]]`."""
 
@@ -88,7 +92,11 @@ def _built(
 ) -> _Built:
     """The circuits of one stage's `rows`. Unless it `varies`, its state is left as it is."""
     versions = rows.version if varies else np.zeros_like(rows.version)
-    count, endings = versions.max(initial=0) + 1, layout.which[rows.setting]
+    endings = layout.which[rows.setting]
+    if stage.kind != "state":
+        whole_pairs = 2 * (versions.max(initial=0) // 2 + 1)
+        versions = versions + whole_pairs * (endings % _TWIN_SETS)
+    count = versions.max(initial=0) + 1
 
     @cache
     def drawn(folder: Folder) -> Versions:

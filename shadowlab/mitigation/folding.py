@@ -12,7 +12,6 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitError, CircuitInstruction, Gate, Qubit
 from qiskit.circuit.library import RZZGate
@@ -175,10 +174,10 @@ class _Pieces(dict[int, Instructions]):
         self.pulses = np.array([[_pulses(form) for form in forms[:_FORMS]] for forms in self._forms])
 
     def of_rotations(
-        self, folds: ArrayLike, matrix: ArrayLike, wire: ArrayLike, form: ArrayLike
+        self, folds: np.ndarray | int, matrix: np.ndarray | int, wire: np.ndarray, form: np.ndarray | int
     ) -> np.ndarray:
         """The numbers of these pieces."""
-        return ((np.multiply(folds, len(self._forms)) + matrix) * len(self._qubits) + wire) * _FORMS + form
+        return ((folds * len(self._forms) + matrix) * len(self._qubits) + wire) * _FORMS + form
 
     def __missing__(self, number: int) -> Instructions:
         self[number] = self._item(*divmod(~number, 2)) if number < 0 else self._rotation(number)

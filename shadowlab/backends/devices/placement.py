@@ -104,7 +104,7 @@ def _rearranged(preparation: Preparation, plan: Plan, layout: list[int], target:
     for circuit, wires, share in [(preparation.circuit, range(len(layout)), 1.0), *parts]:
         for _, on in steps(circuit, wires):
             flow[on[:-1], on[1:]] += share
-    distance = distances(target, layout)
+    distance = distances(target, np.array(layout))
     options = {"P0": "randomized", "rng": np.random.default_rng(0)}
     best = min(
         (quadratic_assignment(flow + flow.T, distance, options=options) for _ in range(20)),

@@ -46,7 +46,7 @@ def is_wired(target: Target) -> bool:
     return any(pair and len(pair) == 2 for pair in target.qargs or ())
 
 
-def distances(target: Target, qubits: Sequence[int] | np.ndarray) -> np.ndarray:
+def distances(target: Target, qubits: np.ndarray) -> np.ndarray:
     """The steps between each two of the `qubits`. Those of an open target are taken to lie in a line."""
     if not is_wired(target):
         return np.abs(np.subtract.outer(qubits, qubits))

@@ -81,7 +81,7 @@ def _within_limit(
     """The cells, and the number of rows of each."""
     most = math.inf
     if limits.circuits:
-        most = max(limits.circuits, 2 * np.count_nonzero(counts) + limits.circuits // 2)
+        most = max(limits.circuits, 2 * int(np.count_nonzero(counts)) + limits.circuits // 2)
     while True:
         cells = _cells(counts, calibration, wanted, limits)
         numbers = _numbers_of_rows(cells, len(counts), wanted)

@@ -44,8 +44,10 @@ def whitener(covariance: np.ndarray) -> np.ndarray:
     return axes.T / np.sqrt(np.maximum(variances, least))[:, None]
 
 
-def fitted(gains: np.ndarray, values: np.ndarray, covariance: np.ndarray, decay: Decay) -> Fit:
-    """The best fit to the `values` at these `gains`. With one gain, that is the prediction."""
+def fitted(
+    gains: np.ndarray, values: np.ndarray, covariance: np.ndarray, decay: Decay, most_rate: float = math.inf
+) -> Fit:
+    """The best fit to the `values` at these `gains`, up to about `most_rate`. With one gain it is the prediction."""
     predicted = np.clip(decay.rates, _LEAST_RATE, _MOST_RATE)
     whiten = whitener(covariance)
     whitened = whiten @ values
@@ -58,7 +60,8 @@ def fitted(gains: np.ndarray, values: np.ndarray, covariance: np.ndarray, decay:
         return misfits + _penalty(log_factors, decay.published), noiseless
 
     step = 0.1
-    coarse = np.arange(-80, 1 + math.log(_MOST_RATE / predicted.mean()) // step) * step
+    highest = math.log(min(most_rate, _MOST_RATE) / predicted.mean())
+    coarse = np.arange(-80, 2 + max(highest // step, -80)) * step
     coarse_costs, _ = costs(coarse)
     fine = coarse[coarse_costs.argmin()] + np.linspace(-step, step, 41)
     fine_costs, noiseless = costs(fine)

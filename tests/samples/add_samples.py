@@ -32,6 +32,11 @@ RECIPES = {
     "orbital": (sl.molecule("H2"), {"method": "orbital"}, {}),
     "tilted": (sl.ising(3), {"method": "tilted", "entangling": True}, {}),
     "stages": (H, {"method": "ldf"}, {"backend": FakeManilaV2(), "mitigation": "auto"}),
+    "noisy_circuit": (
+        sl.molecule("H2"),
+        {"method": "orbital"},
+        {"backend": FakeManilaV2(), "mitigation": "auto, gains=1/1.5/2"},
+    ),
     "clifford_ensemble": (H, {"method": "clifford_shadows", "depth": 1}, {}),
     "observables": ({"energy": H, "pair": "IZZ"}, {"method": "optimal"}, {}),
     "orbital_list": ({"energy": sl.molecule("H2"), "pair": "IZIZ", "one": "IIII"}, {"method": "orbital"}, {}),

@@ -234,7 +234,7 @@ def _signals(readings: _Readings, index: int, decay: Decay) -> Signals:
 
 
 def _is_measured(signals: Signals) -> bool:
-    return signals.decay.rates.any() and signals.fit.high < 2 * signals.fit.low
+    return bool(signals.decay.rates.any()) and signals.fit.high < 2 * signals.fit.low
 
 
 def _all_signals(readings: _Readings) -> list[Signals]:

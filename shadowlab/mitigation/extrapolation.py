@@ -102,7 +102,7 @@ def selected_extrapolated(
 # %% ../../nbs/api/mitigation/extrapolation.ipynb #5f264bfd
 def chosen_gains(decay: Decay) -> tuple[float, ...]:
     """The gains for an observable that is predicted to decay like this."""
-    rate = -math.log(max(surviving(decay.rates), 1e-9))
+    rate = -math.log(max(float(surviving(decay.rates)), 1e-9))
     best = 1 + 1.28 / max(rate, 1e-9)
     top = round(2 * min(max(best, 2), 5)) / 2
     return 1.0, (1 + top) / 2, top
@@ -126,8 +126,10 @@ class Extrapolation(Remedy):
         gains = setup.gains or chosen_gains(setup.decay)
         return [Stage("state", circuit, gain) for gain in gains[1:]]
 
-    def correct(self, signals: Signals, own: list[int]) -> Corrected:
+    def correct(self, signals: Signals, own: list[int]) -> Corrected | None:
         places = [0, *own]
+        if signals.gains[places].max() == 1:  # a few shots of a few gates may have drawn no fold at all
+            return None
         covariance = signals.covariance[np.ix_(places, places)]
         known = signals.gains[places], signals.values[places], covariance, signals.decay
         found = selected_extrapolated(*known, signals.kept[places], signals.fit.rates.mean())

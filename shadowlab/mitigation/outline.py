@@ -155,8 +155,8 @@ def outline(state: Preparation, ending: QuantumCircuit, target: Target) -> Noisy
     for item, on in _placed_steps(ending):
         for wire in on:
             blocks.add_single(wire, _IDENTITY, published.of_step(item, on))
-    for wire in list(blocks.waiting):
-        blocks.add_pair(wire, "spare", np.eye(4), 0.0)
+    for unfinished in list(blocks.waiting):
+        blocks.add_pair(unfinished, "spare", np.eye(4), 0.0)
     return NoisyCircuit(
         np.array(blocks.wires, dtype=np.int64).reshape(-1, 2),
         np.array(blocks.gates, dtype=np.complex64).reshape(-1, 4, 4),

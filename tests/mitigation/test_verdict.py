@@ -107,7 +107,9 @@ def test_noise_that_no_remedy_treats_is_in_the_interval():
     with pair.if_test((0, 1)):
         pair.x(2)
     with pytest.warns(RuntimeWarning, match="no gates"):
-        fed = sl.expectation("ZIZ", pair, 4000, backend="fake_manila", mitigation="auto", limits=FEW, seed=1)
+        fed = sl.expectation(
+            "ZIZ", pair, 100_000, backend="fake_manila", mitigation="auto", limits=FEW, seed=1
+        )
     waiting = QuantumCircuit(2)
     waiting.x([0, 1])
     waiting.delay(30, [0, 1], "us")

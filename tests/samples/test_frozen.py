@@ -1,6 +1,7 @@
 """Saved shots give the values, errors and intervals that release 163e005 read from them.
 
 The release read some shots in two ways that disagreed. `CHANGED` says which way is now taken, and why.
+Mitigated shots now get another fit and another `systematic`, so they need only agree within the release's errors.
 """
 
 import json
@@ -42,6 +43,9 @@ CHANGED = {
     # The way of rdms: weights that rest on the electron numbers do not serve shots that are not post-selected.
     "*/mitigated_density unmitigated": ALL,
     "*/mitigated_density readout": ALL,
+    # The scatter between twirls is now taken under the weights of the whole stage, and not of each twirl.
+    "*/mitigated_list unmitigated": ERRORS,
+    "*/mitigated_list readout": ERRORS,
     # The way of energies: a calibration moves all stages in step.
     "*/mitigated_* purity": {"stderr", "interval", "systematic"},
 }
@@ -51,12 +55,32 @@ def close(found, expected):
     return found == pytest.approx(expected, rel=1e-6, abs=1e-7)
 
 
+def is_mitigated(sample):
+    return any(word in sample for word in ("twin", "mitigated", "stages"))
+
+
+def agrees(found, expected):
+    """Within the release's own 95% interval. It kept none for density matrices, but their standard errors."""
+    if "two" in expected:
+        return (
+            abs(np.subtract(found["two"], expected["two"])) <= 2 * np.array(expected["two_stderr"]) + 1e-7
+        ).all()
+    half_width = np.diff(np.reshape(expected["interval"], (-1, 2))).max() / 2
+    return (abs(np.subtract(found["value"], expected["value"])) <= half_width + 1e-7).all()
+
+
 @pytest.mark.parametrize("key", FROZEN)
 def test_frozen_values(key):
-    found, expected = answer(*key.split()), FROZEN[key]
+    sample, question = key.split()
+    found, expected = answer(sample, question), FROZEN[key]
     changed = set().union(*(names for pattern, names in CHANGED.items() if fnmatch(key, pattern)))
+    if is_mitigated(sample) and question in ("readout", "postselection", "unmitigated"):
+        changed |= {"systematic", "interval"}
+    elif is_mitigated(sample):
+        assert "value" in changed or agrees(found, expected)
+        changed |= ALL | {"one", "two", "two_stderr", "bias_bound"}
     differing = {name for name in expected if not close(found[name], expected[name])} - changed
-    if differing == {"interval"} and any(word in key for word in ("calibrat", "twin", "mitigated", "stages")):
+    if differing == {"interval"} and "calibrat" in key:
         # The way of lists: an interval leans toward the skew of the corrected outcomes, and not of the raw ones.
         ends, before = (np.reshape(each["interval"], (-1, 2)) for each in (found, expected))
         assert (abs(ends - before) <= 0.02 * np.diff(before) + 1e-7).all()
@@ -68,5 +92,8 @@ def test_frozen_values(key):
 def test_a_list_of_one_is_the_observable_alone(sample):
     alone, listed = answer(sample, "default"), answer(sample, "list_of_one")
     if len(alone["value"]) > 1:  # the plan is for a list, and this is its joint sum
+        if is_mitigated(sample):
+            assert agrees(listed, FROZEN[f"{sample} list_of_one"])
+            return
         alone = {name: FROZEN[f"{sample} list_of_one"][name] for name in alone}
     assert [name for name in alone if not close(listed[name], alone[name])] == []

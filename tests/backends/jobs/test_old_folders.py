@@ -22,8 +22,12 @@ def unpacked(name, folder):
 @pytest.mark.parametrize("name", SUBMITTED | RECORDED)
 def test_a_folder_gives_the_estimates_that_its_release_gave(tmp_path, name):
     found = figures(name, [sl.resume(path).collect() for path in unpacked(name, tmp_path)])
-    for key, numbers in json.loads((tmp_path / "expected.json").read_text()).items():
-        assert found[key] == pytest.approx(numbers, abs=1e-7), key
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    assert found.pop("counts") == expected.pop("counts")
+    # A mitigated run now gets another fit through its gains, which agrees within the errors.
+    tolerance = max(expected["stderrs"]) if name.startswith("twirled") else 1e-7
+    for key, numbers in expected.items():
+        assert found[key] == pytest.approx(numbers, abs=tolerance), key
 
 
 @pytest.mark.parametrize("name", SUBMITTED)

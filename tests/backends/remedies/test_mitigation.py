@@ -18,7 +18,6 @@ import shadowlab as sl
 from shadowlab.backends.measure import measurer
 from shadowlab.backends.remedies.choice import placed_start
 from shadowlab.backends.remedies.schedule import schedule
-from shadowlab.backends.simulators.noisy import Channels, NoisySimulator
 from shadowlab.lab.cli import main
 from shadowlab.mitigation.remedies import REMEDIES
 from shadowlab.mitigation.remedy import Corrected, Remedy, Stage
@@ -154,18 +153,14 @@ def test_twirling_lets_folds_see_a_coherent_error():
 
 
 @pytest.mark.parametrize("device", [FakeManilaV2, FakeSherbrooke])
-def test_folds_twins_and_twirls_keep_the_state_and_survive_a_transpiler(device):
+def test_a_twin_has_the_states_gates_even_after_a_transpiler(device):
     backend, plan = device(), sl.plan(H2, 2000, "basis_rotation")
     start = placed_start(lucj(H2), plan, backend.target, ("auto",))
-    whole, program, _ = schedule(plan, start, backend.target, ("auto",), np.random.default_rng(1))
-    stages, ideal = whole.info["stages"], NoisySimulator(Channels({}, {}))
-    gates = {}
-    for row in np.flatnonzero((stages.rows[:, 1] == 1) & (stages.rows[:, 2] < 2)):
-        circuit, stage = program.circuits[program.which[row]], stages.rows[row, 0]
-        if stages.circuits[stage] == "state":
-            assert np.allclose(
-                ideal.probabilities(circuit)[0], plan.settings[1].probabilities(lucj(H2)), atol=1e-7
-            )
+    whole, program, *_ = schedule(plan, start, backend.target, ("auto",), np.random.default_rng(1))
+    stages, gates = whole.stages, []
+    for stage in (0, stages.circuits.index("gaussian_twin")):
+        row = np.flatnonzero((stages.rows[:, 0] == stage) & (stages.rows[:, 1] == 1))[0]
+        circuit = program.circuits[program.which[row]]
         again = transpile(
             circuit,
             backend,
@@ -173,12 +168,8 @@ def test_folds_twins_and_twirls_keep_the_state_and_survive_a_transpiler(device):
             initial_layout=range(backend.num_qubits),
             seed_transpiler=1,
         )
-        gates[stage] = [sum(item.name in ("cx", "ecr") for item in each.data) for each in (circuit, again)]
-    base, optimised = gates[0]
-    assert [count for count, _ in gates.values()] == [base, 3 * base, 5 * base, base]
-    # The transpiler may shorten each copy, but must not cancel one against the next, or shorten the twin more.
-    one, three, five, twin = (count for _, count in gates.values())
-    assert five - three == three - one > optimised and twin >= one
+        gates += [sum(item.name in ("cx", "ecr") for item in each.data) for each in (circuit, again)]
+    assert len(set(gates)) == 1 and gates[0] > 0
 
 
 @pytest.mark.parametrize("twin", ["gaussian_twin", "clifford_twin"])

@@ -44,12 +44,19 @@ def whitener(covariance: np.ndarray) -> np.ndarray:
     return axes.T / np.sqrt(np.maximum(variances, least))[:, None]
 
 
+def _from_cancelling(gains: np.ndarray, first: complex, rates: np.ndarray, amplitude: float) -> np.ndarray:
+    """The covariance that the values get from paths which cancel without noise."""
+    decayed = np.exp(-np.outer(gains, rates))
+    noiseless = abs(first) / decayed[0].mean()
+    return max(amplitude**2 - noiseless**2, 0.0) * np.cov(decayed, bias=True)
+
+
 def fitted(
     gains: np.ndarray, values: np.ndarray, covariance: np.ndarray, decay: Decay, most_rate: float = math.inf
 ) -> Fit:
     """The best fit to the `values` at these `gains`, up to about `most_rate`. With one gain it is the prediction."""
     predicted = np.clip(decay.rates, _LEAST_RATE, _MOST_RATE)
-    whiten = whitener(covariance)
+    whiten = whitener(covariance + _from_cancelling(gains, values[0], predicted, decay.amplitude))
     whitened = whiten @ values
 
     def costs(log_factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+from generated import kicked_ising
 from helpers import exact_value
+from hidden_noise import HiddenDevice
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import Pauli
@@ -189,3 +191,18 @@ def test_the_verdict_reaches_the_estimator_sweeps_and_the_command_line(tmp_path,
     main(["estimate", str(tmp_path / "run.shots"), "--json"])
     shown = json.loads(capsys.readouterr().out)
     assert (shown["signal"], shown["trusted"]) == (expected, True)
+
+
+def test_good_data_on_a_hundred_qubits_are_trusted():
+    circuit = kicked_ising(
+        100, 12, -np.pi / 2, np.pi
+    )  # a Clifford circuit, which brings every qubit back to 0
+    labels = [("I" * qubit + "Z").ljust(100, "I") for qubit in range(100)]
+    device = HiddenDevice(100, "biased", two_qubit=0.005, one_qubit=0.0002, readout=0.01, seed=1)
+    many = sl.expectation(
+        labels, circuit, 40_000, "ldf", backend=device, mitigation="auto", limits=FEW, seed=1
+    )
+    low, high = many.intervals().T
+    assert many.trusted.all() and 0.75 < np.median(many.signal) < 0.95
+    assert np.mean((low < 1) & (high > 1)) > 0.95 - 3 * (0.05 * 0.95 / 100) ** 0.5
+    assert np.median(high - low) / 2 < 3 * np.sqrt(np.mean((many.values - 1) ** 2))

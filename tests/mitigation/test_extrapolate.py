@@ -75,3 +75,10 @@ def test_values_that_no_exponential_fits_widen_the_interval():
 def test_bad_input_names_its_cause(gains, values, stderrs, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         sl.extrapolate(gains, values, stderrs)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_last_gain_that_is_lost_in_noise_does_not_spoil_the_fit(sign):
+    values, stderr = sign * np.exp(-0.55 * np.array([1, 3, 5])), 0.013
+    found = sl.extrapolate([1, 3, 5], values, stderr)
+    assert abs(values[2]) < 5 * stderr and abs(found.value - sign) < found.stderr / 4

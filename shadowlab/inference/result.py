@@ -27,7 +27,7 @@ def noise_note(result: "Estimate") -> str:
     if result.info.get("trusted") is False and not math.isnan(result.info.get("signal", 0.0)):
         return "too noisy to trust"
     if result.info.get("trusted") is False and result.systematic:
-        return "not trusted, as the signal is unknown"
+        return "maybe too noisy to trust, as the signal is unknown"
     return "the error bar leaves device noise out" if result.info.get("noise_left_out") else ""
 
 

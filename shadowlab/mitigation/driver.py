@@ -340,8 +340,7 @@ def _warn_of_doubts(items: Sequence[Estimate], run: Run) -> None:
     causes = Counter(item.info["cause"] for item in items if "cause" in item.info)
     for cause, count in causes.items() if run.remedies else ():
         some = f" for {count} of the {len(items)} observables" if len(items) > 1 else ""
-        start = "The circuit is too noisy to trust" if cause == FAINT else "The result is not trusted"
-        _warn(f"{start}{some}: {cause}")
+        _warn(f"The circuit {'is' if cause == FAINT else 'may be'} too noisy to trust{some}: {cause}")
     if run.stages.untwirled and "twirling" in run.remedies:
         _warn(
             f"The gates {', '.join(run.stages.untwirled)} could not be twirled, so an error in their angles is unseen"

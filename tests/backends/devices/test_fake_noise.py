@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, amplitude_damping_error, depolarizing_error
-from qiskit_ibm_runtime.fake_provider import FakeAthensV2, FakeKingston, FakeLagosV2, FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeAthensV2, FakeLagosV2, FakeManilaV2, FakeMarrakesh
 
 import shadowlab as sl
 
@@ -36,7 +36,7 @@ def own_values(backend, circuits, qubits):
 
 @pytest.mark.parametrize(
     ("device", "qubits"),
-    [(FakeManilaV2, [2]), (FakeAthensV2, [0, 3]), (FakeLagosV2, [5, 1]), (FakeKingston, [1, 7])],
+    [(FakeManilaV2, [2]), (FakeAthensV2, [0, 3]), (FakeLagosV2, [5, 1]), (FakeMarrakesh, [1, 7])],
 )
 def test_shots_and_exact_errors_are_those_of_the_devices_own_run(device, qubits):
     backend, width = device(), len(qubits)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .light_cone import LETTERS, PAIRS
 from ..operators.bits import pack
 from ..states.chains import small_gates
 from ..states.preparation import Preparation, spelled_out, touched_wires
@@ -25,10 +26,7 @@ class Moments(NamedTuple):
     variance: float
 
 
-_LETTERS = np.array(
-    [[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]]
-)  # I, Z, X, Y
-_STRINGS = {2: _LETTERS, 4: np.array([np.kron(high, low) for high in _LETTERS for low in _LETTERS])}
+_STRINGS = {2: LETTERS, 4: PAIRS}
 _ROUNDING = 1e-11
 _MOST_STRINGS = 4096  # a gate then takes about a millisecond
 

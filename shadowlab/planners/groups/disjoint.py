@@ -119,8 +119,9 @@ def _plan(
     power: int | None,
 ) -> Plan:
     """Share the shots by the groups' `power`-norms, or equally."""
-    sizes = relative_sizes(hamiltonian, least=1e-100)
-    norms = np.bincount(groups, sizes**power) ** (1 / power) if power else np.ones(len(settings))
+    norms = np.ones(len(settings))
+    if power:
+        norms = np.bincount(groups, relative_sizes(hamiltonian, least=1e-100) ** power) ** (1 / power)
     shares = shot_shares(norms, shots)
     counts = round_shots(shares, shots, rng)
     info = {"num_groups": len(settings)}

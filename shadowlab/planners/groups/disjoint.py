@@ -119,7 +119,7 @@ def _plan(
     power: int | None,
 ) -> Plan:
     """Share the shots by the groups' `power`-norms, or equally."""
-    norms = np.ones(len(settings))
+    norms: np.ndarray = np.ones(len(settings))
     if power:
         norms = np.bincount(groups, relative_sizes(hamiltonian, least=1e-100) ** power) ** (1 / power)
     shares = shot_shares(norms, shots)

@@ -7,7 +7,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-from generated import kicked_ising
 from helpers import exact_value
 from hidden_noise import HiddenDevice
 from qiskit import QuantumCircuit
@@ -194,15 +193,21 @@ def test_the_verdict_reaches_the_estimator_sweeps_and_the_command_line(tmp_path,
 
 
 def test_good_data_on_a_hundred_qubits_are_trusted():
-    circuit = kicked_ising(
-        100, 12, -np.pi / 2, np.pi
-    )  # a Clifford circuit, which brings every qubit back to 0
+    circuit = QuantumCircuit(100)  # steps of rx(π) and rzz(-π/2) in Clifford gates, which leave all zeros
+    for _ in range(12):
+        circuit.x(range(100))
+        for first in (0, 1):
+            circuit.cz(range(first, 99, 2), range(first + 1, 100, 2))
+        circuit.z(range(100))
+        circuit.barrier()
     labels = [("I" * qubit + "Z").ljust(100, "I") for qubit in range(100)]
     device = HiddenDevice(100, "biased", two_qubit=0.005, one_qubit=0.0002, readout=0.01, seed=1)
     many = sl.expectation(
         labels, circuit, 40_000, "ldf", backend=device, mitigation="auto", limits=FEW, seed=1
     )
     low, high = many.intervals().T
-    assert many.trusted.all() and 0.75 < np.median(many.signal) < 0.95
+    at_gain_one = [each.info["stages"][0][2] for each in many]  # the true signal, as every exact value is 1
+    assert many.trusted.all()
+    assert many.signal.mean() == pytest.approx(np.mean(at_gain_one), abs=many.stderrs.mean())
     assert np.mean((low < 1) & (high > 1)) > 0.95 - 3 * (0.05 * 0.95 / 100) ** 0.5
     assert np.median(high - low) / 2 < 3 * np.sqrt(np.mean((many.values - 1) ** 2))

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..measurement.noisy_circuit import NoisyCircuit
+from ..measurement.settings.effects import PAULIS
 from ..operators.bits import pack, unpack
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.kernels import kernel
 
 # %% ../../nbs/api/mitigation/light_cone.ipynb #a4b73def
-LETTERS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])  # I, Z, X, Y
+LETTERS = PAULIS[[0, 3, 1, 2]]  # I, Z, X, Y
 PAIRS = np.array([np.kron(high, low) for high in LETTERS for low in LETTERS])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
+from ..measurement.settings.effects import PAULIS as IN_USUAL_ORDER
 from .remedy import Remedy, Setup, Stage
 
 # %% ../../nbs/api/mitigation/twirling.ipynb #767b30db
@@ -37,7 +38,7 @@ class Twirling(Remedy):
         return []
 
 # %% ../../nbs/api/mitigation/twirling.ipynb #9c2d5485
-PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
+PAULIS = IN_USUAL_ORDER[[0, 1, 3, 2]]  # I, X, Z, Y
 _PAIRS = np.array([np.kron(second, first) for second in PAULIS for first in PAULIS])
 _ROUNDING = 1e-9  # far below the 1e-6 by which a twin's angles miss a Clifford gate's
 
